@@ -1,0 +1,14 @@
+"""Files to ObsPy objects and tables. All tolerance for untidy files lives here."""
+
+from bayesatten._lazy import lazy_exports
+
+_HOMES = {
+    "read_curves": "curves",
+    "read_events": "waveforms",
+    "read_inventory": "waveforms",
+    "read_model": "models",
+    "read_priors": "priors",
+    "read_waveforms": "waveforms",
+}
+__all__ = sorted(_HOMES)
+__getattr__, __dir__ = lazy_exports(__name__, _HOMES)
