@@ -4,12 +4,13 @@ import os
 import secrets
 import signal
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
+from bayesatten.errors import InputError
 from bayesatten.io.cells import guard_text
 from bayesatten.io.text import PathLike
 
@@ -30,6 +31,15 @@ def _uninterrupted() -> Iterator[None]:
             signal.signal(number, handler or signal.SIG_DFL)
         if caught:
             signal.raise_signal(caught[0])
+
+
+def refuse_overwrite(outputs: Iterable[Path], inputs: Sequence[Path]) -> None:
+    """Raise `InputError` if one of the files about to be written is among those that were read."""
+    for output in filter(Path.exists, outputs):
+        if any(path.exists() and output.samefile(path) for path in inputs):
+            raise InputError(
+                f"{output}: is an input of this run and would be overwritten; choose another --out"
+            )
 
 
 def write_files[P: PathLike](files: Mapping[P, str | bytes], remove: Iterable[Path] = ()) -> None:

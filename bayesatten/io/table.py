@@ -241,5 +241,5 @@ def _report(faults: dict[int, str], source: str, refuse: bool) -> None:
 def _warn_of_guessed_letters(table: pd.DataFrame, columns: Sequence[Column], source: str) -> None:
     names = (name for column in columns if column.kind == "text" for name in table[column.name])
     if name := next((name for name in names if not name.isascii()), None):
-        message = f"{source}: is not Unicode and was read as Windows-1252; if {name!r} looks wrong, save it as UTF-8"
+        message = f"{source}: was read as Windows-1252; if {name!r} looks wrong, save the file as UTF-8"
         warnings.warn(message, InputWarning, stacklevel=3)

@@ -1,0 +1,136 @@
+"""Local processes and a Dask cluster behind one small interface."""
+
+import concurrent.futures
+import logging
+import os
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any, Protocol
+
+from bayesatten.errors import InputError
+from bayesatten.parallel.worker import ONE_THREAD, follow_parent, run_batch
+
+_CONNECT_TIMEOUT_S = 10
+_NO_WORKERS_TIMEOUT_S = 120
+
+
+class Pool(Protocol):
+    """Somewhere to run `run_batch`."""
+
+    def size(self) -> int:
+        """How many batches can run at once."""
+
+    def submit(self, *arguments: Any) -> Any:
+        """Start a batch and return its future."""
+
+    def wait(self, futures: Collection[Any]) -> Collection[Any]:
+        """Some futures that are done, perhaps none."""
+
+    def collect(self, future: Any) -> tuple[list[bytes], float] | None:
+        """A batch's outcomes, or None if its worker died."""
+
+    def close(self, abort: bool) -> None:
+        """Let go of the workers; `abort` stops what they are running."""
+
+
+class LocalPool:
+    """Processes on this machine. They outlive one map, so that they compile each model once."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+
+    def _executor(self) -> Any:
+        import loky
+
+        # This replaces an executor that a dead worker has broken.
+        return loky.get_reusable_executor(
+            self.workers, timeout=300, initializer=follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
+        )
+
+    def size(self) -> int:
+        return self.workers
+
+    def submit(self, *arguments: Any) -> Any:
+        try:
+            return self._executor().submit(run_batch, *arguments)
+        except concurrent.futures.BrokenExecutor:
+            return self._executor().submit(run_batch, *arguments)
+
+    def wait(self, futures: Collection[Any]) -> Collection[Any]:
+        return concurrent.futures.wait(futures, return_when="FIRST_COMPLETED").done
+
+    def collect(self, future: Any) -> tuple[list[bytes], float] | None:
+        return None if isinstance(future.exception(), concurrent.futures.BrokenExecutor) else future.result()
+
+    def close(self, abort: bool) -> None:
+        if abort:
+            self._executor().shutdown(kill_workers=True)
+
+
+class DaskPool:
+    """The workers of a Dask scheduler. All that they need travels with each batch."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("a scheduler needs Dask: pip install 'bayesatten[cluster]'") from None
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures are reported below
+        self.address, self.dask = address, distributed
+        try:
+            self.client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError, RuntimeError, AssertionError) as error:
+            raise InputError(
+                f"no Dask scheduler answers at {address} ({error}); "
+                "give the address that `dask scheduler` prints, as tcp://HOST:8786"
+            ) from None
+        self.workers, self.counted_at, self.manned_at = 0, 0.0, time.monotonic()
+        try:
+            self.client.wait_for_workers(1, timeout=2 * _CONNECT_TIMEOUT_S)
+        except TimeoutError:
+            self.client.close()
+            raise self._no_workers() from None
+
+    def _no_workers(self) -> InputError:
+        return InputError(f"the scheduler has no workers; start one with `dask worker {self.address}`")
+
+    def _lost(self) -> InputError:
+        return InputError(f"the Dask scheduler at {self.address} stopped answering")
+
+    def size(self) -> int:
+        now = time.monotonic()
+        if now - self.counted_at > 2:
+            if self.client.status != "running":
+                raise self._lost()
+            try:
+                self.workers = len(self.client.nthreads(callback_timeout=2 * _CONNECT_TIMEOUT_S))
+            except OSError:
+                raise self._lost() from None
+            self.counted_at, self.manned_at = now, now if self.workers else self.manned_at
+            if now - self.manned_at > _NO_WORKERS_TIMEOUT_S:
+                raise self._no_workers()
+        return max(self.workers, 1)
+
+    def submit(self, *arguments: Any) -> Any:
+        if self.client.status != "running":
+            raise self._lost()
+        return self.client.submit(run_batch, *arguments, pure=False)
+
+    def wait(self, futures: Collection[Any]) -> Collection[Any]:
+        with suppress(TimeoutError, concurrent.futures.CancelledError):
+            self.dask.wait(list(futures), timeout=2, return_when="FIRST_COMPLETED")
+        return [future for future in futures if future.done()]
+
+    def collect(self, future: Any) -> tuple[list[bytes], float] | None:
+        try:
+            # The worker that holds a finished batch may die before it hands it over.
+            return future.result(timeout=_CONNECT_TIMEOUT_S)
+        except (self.dask.KilledWorker, TimeoutError):
+            return None
+        except concurrent.futures.CancelledError:
+            raise self._lost() from None
+
+    def close(self, abort: bool) -> None:
+        with suppress(OSError):
+            self.client.close(timeout=5)
