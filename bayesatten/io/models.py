@@ -179,7 +179,9 @@ def _read_model96(path: Path) -> pd.DataFrame:
     for index, wanted in ((2, "ISOTROPIC"), (3, "KGS"), (5, "1-D"), (6, "CONSTANT VELOCITY")):
         number, line = lines[index]
         if not " ".join(line.upper().split()).startswith(wanted):
-            raise InputError(f"{path}, line {number}: only {wanted} models are read, not {line.strip()[:40]!r}")
+            raise InputError(
+                f"{path}, line {number}: only {wanted} models are read, not {line.strip()[:40]!r}"
+            )
     rows = {}
     for number, line in lines[_MODEL96_HEADER_LINES:]:
         cells = line.split()
