@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
@@ -15,3 +16,23 @@ def field():
     if not folder or not Path(folder).is_dir():
         pytest.skip("field data is absent: set BAYESATTEN_DATA to its folder")
     return Path(folder).resolve()
+
+
+class Outcome(NamedTuple):
+    status: int
+    stdout: str
+    stderr: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process: ``status, stdout, stderr = cli("report", path)``."""
+    from bayesatten.cli import main
+
+    def run(*words):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(word) for word in words])
+        return Outcome(stopped.value.code or 0, *capsys.readouterr())
+
+    return run

@@ -1,4 +1,4 @@
-"""Waveforms, station metadata and events, in any format that ObsPy reads, from files, folders and patterns."""
+"""Waveforms, station metadata and events in ObsPy's formats, from files, folders and patterns."""
 
 import glob
 import io
@@ -21,6 +21,7 @@ type Paths = PathLike | Iterable[PathLike]
 
 # ObsPy tells its PICKLE format by unpickling the file, which runs whatever the file says.
 _PICKLE_SIGN = b"obspy.core.stream"
+_HARMLESS = ("Sample spacing read from SAC", "The StationXML file has version 1,")
 
 
 def expand_paths(paths: Paths) -> list[Path]:
@@ -93,7 +94,7 @@ def _parse(reader: Callable[..., Any], name: str, data: bytes) -> Any:
         " ".join(str(w.message).split()) for w in caught if issubclass(w.category, UserWarning)
     )
     for message in list(messages)[:3]:
-        if not message.startswith("Sample spacing read from SAC"):  # rounding of single precision
+        if not message.startswith(_HARMLESS):
             warnings.warn(f"{name}: {message[:300]}", InputWarning, stacklevel=2)
     return content
 

@@ -1,0 +1,45 @@
+"""``bayesatten report``."""
+
+import io
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesatten.cli.running import check_out, printable
+
+
+class FigureFormat(StrEnum):
+    pdf = "pdf"
+    svg = "svg"
+    png = "png"
+
+
+def command(
+    result: Annotated[Path, typer.Argument(metavar="RESULT.nc", help="A result.nc, or its folder.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Folder for report.html.  [default: that of the result]"),
+    ] = None,
+    figures: Annotated[
+        FigureFormat | None, typer.Option(help="Also write each figure as a file, in figures/.")
+    ] = None,
+) -> None:
+    """Draw the report of a saved result again."""
+    from bayesatten.io.output import write_files
+    from bayesatten.report.page import render
+    from bayesatten.result import Result
+
+    opened = Result.open(result)
+    folder = out or (result if result.is_dir() else result.parent)
+    check_out(folder, "report.html")
+    files: dict[Path, str | bytes] = {}
+    for name, figure in opened.figures().items() if figures else ():
+        image = io.BytesIO()
+        figure.savefig(image, format=str(figures), dpi=300)
+        files[folder / "figures" / f"{name}.{figures}"] = image.getvalue()
+    write_files({**files, folder / "report.html": render(opened)})
+    if files:
+        typer.echo(printable(f"Wrote {len(files)} figures in {folder / 'figures'}"))
+    typer.echo(printable(f"Report: {folder / 'report.html'}"))

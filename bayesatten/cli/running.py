@@ -1,0 +1,139 @@
+"""What every command does round its work: errors, warnings, workers, writing and the summary."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from bayesatten.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from bayesatten.parallel import Runner
+    from bayesatten.result import Result
+
+CHECKPOINT_NAME = "unfinished.checkpoint"
+_WARNINGS_SHOWN = 20
+
+
+@dataclass
+class _Run:
+    """What the running command has read and warned of."""
+
+    inputs: list[Path] = field(default_factory=list)
+    warnings: dict[str, None] = field(default_factory=dict)
+    checkpoint: Path | None = None
+
+
+_run = _Run()
+
+
+def printable(text: str) -> str:
+    """The text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def _tell(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    # The libraries' own warnings are for their developers; what matters to a result is in its notes.
+    if not issubclass(category, InputWarning) or str(message) in _run.warnings:
+        return
+    _run.warnings[str(message)] = None
+    if len(_run.warnings) <= _WARNINGS_SHOWN:
+        _tell(f"Warning: {message}")
+    elif len(_run.warnings) == _WARNINGS_SHOWN + 1:
+        _tell("Warning: there are more; the report lists them.")
+
+
+def _begin(arguments: Mapping[str, Any]) -> None:
+    global _run
+    _run = _Run()
+    for name, given in arguments.items():
+        for value in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(value, float) and not math.isfinite(value):
+                raise InputError(f"--{name.replace('_', '-')} must be a finite number, not {value}")
+            if name != "out" and isinstance(value, Path | str) and os.path.isfile(value):  # noqa: PTH113
+                _run.inputs.append(Path(value))
+    if arguments.get("out") is not None:
+        _check_folder(arguments["out"])
+
+
+def _check_folder(out: Path) -> None:
+    nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest}: is a file, where --out needs a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{nearest}: cannot be written to; choose another --out")
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that what its user can mend ends in one line and a non-zero status."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        status = 1
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", InputWarning)
+                warnings.showwarning = _show_warning
+                _begin(arguments)
+                return command(**arguments)
+        except BrokenPipeError:
+            raise
+        except InputError as error:
+            _tell(f"Error: {error}")
+        except OSError as error:
+            _tell(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}")
+        except MemoryError:
+            _tell("Error: out of memory; use fewer workers, or split the input")
+        except KeyboardInterrupt:
+            _tell("Interrupted.")
+            status = 130
+        if _run.checkpoint and _run.checkpoint.exists():
+            _tell(f"Finished work is kept in {_run.checkpoint}; run the command again to go on from it.")
+        raise typer.Exit(status)
+
+    return run
+
+
+def show_progress() -> bool:
+    """Whether someone is watching."""
+    return sys.stderr.isatty()
+
+
+def make_runner(out: Path, workers: int = 1, scheduler: str | None = None) -> Runner:
+    """A runner that keeps finished work in `out` until `finish` has written the result."""
+    from bayesatten.parallel import Runner
+
+    _run.checkpoint = out / CHECKPOINT_NAME
+    return Runner(workers, scheduler, _run.checkpoint, progress=True)
+
+
+def check_out(out: Path, *names: str) -> None:
+    """Refuse, before the work, a run that would write one of `names` over its own input."""
+    from bayesatten.io.output import refuse_overwrite
+
+    refuse_overwrite([out / name for name in names], _run.inputs)
+
+
+def finish(result: Result, out: Path, files: Mapping[str, str | bytes] | None = None) -> None:
+    """Write the tables, ``result.nc`` and the report, and print the summary."""
+    from bayesatten.cli.summary import print_summary
+
+    unseen = [note for note in result.notes if note not in _run.warnings]
+    result = result.with_notes(_run.warnings)
+    written = result.save(out, files, _run.inputs)
+    if _run.checkpoint:
+        _run.checkpoint.unlink(missing_ok=True)
+    print_summary(result, unseen, written)

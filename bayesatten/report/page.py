@@ -1,0 +1,149 @@
+"""A result as one HTML page that needs no network."""
+
+import base64
+import importlib.util
+import io
+import json
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import jinja2
+import matplotlib.style
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayesatten.errors import InputError
+from bayesatten.report.content import Plot, Report, Section, Table
+from bayesatten.report.inference import inference_sections
+from bayesatten.report.style import RC
+from bayesatten.report.tables import formatted, plain
+from bayesatten.report.verdict import verdicts
+from bayesatten.result import Result
+
+_DPI = 130
+
+
+class _NotebookFigure(Figure):
+    """A figure that shows itself in Jupyter, though pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        return _png(self, dpi=80)
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", RC]), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def draw(plot: Plot) -> Figure:
+    """Draw a plot in the style of the reports."""
+    with _styled():
+        figure = _NotebookFigure(figsize=plot.size, layout="constrained")
+        plot.draw(figure)
+    return figure
+
+
+def _png(figure: Figure, dpi: int) -> bytes:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    canvas, own_dpi = FigureCanvasAgg(figure), figure.dpi
+    with _styled():
+        figure.dpi = dpi
+        canvas.draw()  # savefig would lay the figure out, and then draw it a second time
+    image = io.BytesIO()
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(image, "png", compress_level=4)
+    figure.dpi = own_dpi
+    return image.getvalue()
+
+
+def report_of(result: Result) -> Report:
+    """The problem's own content, from the module that is named after the result's kind."""
+    name = f"bayesatten.report.{result.kind.replace('-', '_')}"
+    known = re.fullmatch(r"[a-z][a-z_-]*", result.kind) and importlib.util.find_spec(name)
+    content = getattr(importlib.import_module(name), "content", None) if known else None
+    if content is None:
+        raise InputError(
+            f"this release has no report for a result of kind {result.kind!r}; upgrade bayesatten"
+        )
+    return content(result)
+
+
+def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, "not set" if value is None else plain(value)
+
+
+def _provenance(result: Result) -> Section:
+    priors = pd.DataFrame(_flat(result.priors), columns=["prior", "value"])
+    priors["meaning"] = priors["prior"].map(json.loads(result.tree.attrs["prior_meanings"])).fillna("")
+    settings = pd.DataFrame(_flat({**result.settings, "seed": result.seed}), columns=["setting", "value"])
+    versions = json.loads(result.tree.attrs["versions"])
+    return Section(
+        "Priors and settings" if len(priors) else "Settings",
+        Table(priors, "Each prior can be set under this name in the file given to --priors.")
+        if len(priors)
+        else None,
+        Table(settings),
+        f"Computed with {', '.join(f'{name} {version}' for name, version in versions.items())}.",
+    )
+
+
+def _sections(result: Result, report: Report) -> list[Section]:
+    own = [section for section in report.sections if section is not None and section.parts]
+    return [*own, *inference_sections(result, report), _provenance(result)]
+
+
+def plots(result: Result) -> dict[str, Plot]:
+    """Every plot of the report, under a name that is safe for a file."""
+    found: dict[str, Plot] = {}
+    for section in _sections(result, report_of(result)):
+        for part in section.parts:
+            if isinstance(part, Plot):
+                name = re.sub(r"[^\w-]+", "_", part.name)[:80]
+                found[f"{name}-{len(found)}" if name in found else name] = part
+    return found
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("bayesatten.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.tests["plot"] = lambda part: isinstance(part, Plot)
+    environment.globals["formatted"] = formatted
+    environment.globals["png_base64"] = lambda plot: base64.b64encode(_png(draw(plot), _DPI)).decode()
+    return environment
+
+
+def render(result: Result) -> str:
+    """The whole report."""
+    report = report_of(result)
+    page = _templates().get_template("page.html")
+    return page.render(
+        report=report,
+        verdicts=verdicts(result, report),
+        notes=result.notes,
+        sections=_sections(result, report),
+    )
+
+
+def render_summary(result: Result) -> str:
+    """The answer, verdict and main table, for a notebook."""
+    report = report_of(result)
+    summary = _templates().get_template("summary.html")
+    return summary.render(report=report, verdicts=verdicts(result, report), notes=result.notes)

@@ -1,0 +1,90 @@
+"""Execute the notebooks, and fail if one raises, warns or shows a local path.
+
+python notebooks/run.py              all of them
+python notebooks/run.py --save 03    those whose names start so, keeping their outputs
+"""
+
+import argparse
+import os
+import re
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
+
+FOLDER = Path(__file__).resolve().parent
+_LOCAL_PATH = re.compile(
+    "|".join([re.escape(str(FOLDER.parent)), r"(?<![\w.:/])/(?:home|Users|root|tmp|var)/", "site-packages"])
+)
+
+
+def faults(notebook: Any) -> Iterator[str]:
+    """The outputs that a committed notebook may not hold."""
+    for number, cell in enumerate(notebook.cells, start=1):
+        for output in cell.get("outputs", []):
+            shown = [str(value) for kind, value in output.get("data", {}).items() if kind.startswith("text/")]
+            text = "\n".join([output.get("text", ""), *shown])
+            if output.get("name") == "stderr" and re.search("warning|error", text, re.I):
+                yield f"cell {number} warns: {text.strip()[:300]}"
+            elif found := _LOCAL_PATH.search(text):
+                yield f"cell {number} shows a local path: {text[found.start() :][:100]}"
+
+
+def execute(path: Path) -> Any:
+    """Run a notebook in an empty folder, with this Python."""
+    notebook = nbformat.read(path, as_version=4)
+    with tempfile.TemporaryDirectory() as scratch:
+        NotebookClient(
+            notebook,
+            timeout=600,
+            kernel_name="python3",
+            record_timing=False,
+            coalesce_streams=True,
+            store_widget_state=False,
+            extra_arguments=["--IPKernelApp.log_level=ERROR"],
+            resources={"metadata": {"path": scratch}},
+        ).execute()
+    notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    return notebook
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="*", default=[""])
+    parser.add_argument("--save", action="store_true", help="write the outputs into the notebooks")
+    arguments = parser.parse_args()
+    starts = tuple(Path(name).stem for name in arguments.names)
+    paths = sorted(path for path in FOLDER.glob("*.ipynb") if path.stem.startswith(starts))
+    if not paths:
+        parser.error("no notebook has such a name")
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    failed = False
+    for path in paths:
+        start = time.perf_counter()
+        try:
+            notebook = execute(path)
+            found = list(faults(notebook))
+            if arguments.save:
+                for cell in notebook.cells:  # what remains on stderr is the libraries' logging
+                    if not found and "outputs" in cell:
+                        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+                nbformat.write(notebook, path)
+        except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
+            found = [str(error)]
+        print(
+            f"{path.name}: {'FAILED' if found else 'ok'} in {time.perf_counter() - start:.0f} s", flush=True
+        )
+        for fault in found:
+            print(f"  {fault}")
+        failed |= bool(found)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
