@@ -1,0 +1,166 @@
+"""A model and its present data as a function of one vector of parameters."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesatten.inference.curvature import Curvature, Layout
+from bayesatten.inference.evaluate import Function
+from bayesatten.inference.graphs import Graphs, Term
+
+# Directions are pushed through a graph in batches, of about this many numbers an array.
+_BATCH_ELEMENTS = 1_000_000
+
+
+class Density:
+    """The log density of a model, with its gradient, curvature and bounds."""
+
+    def __init__(
+        self, graphs: Graphs, start: Mapping[str, Any] | None = None, blocks: str | None = None
+    ) -> None:
+        self.graphs = graphs
+        point = self._starting_values(start or {})
+        self.shapes = [np.shape(values) for values in point]
+        ends = np.cumsum([0, *map(np.size, point)])
+        self.slices = {name: slice(*ends[i : i + 2]) for i, name in enumerate(graphs.names)}
+        bounds = graphs.bounds()
+        self.lower, self.upper = self._spread(bounds[::2]), self._spread(bounds[1::2])
+        self.reachable = self._spread([not limits or limits[2] for limits in graphs.limits]).astype(bool)
+        self.start = np.clip(self.join(point), self.lower, self.upper)
+        self.layout = self._layout(blocks)
+        self.seeds = self.layout.seeds()
+        # The scale of a difference step: a guess, until a curvature is known.
+        self._scale = 1e-3 * np.maximum(np.abs(self.start), 1e-2)
+        self._batch = max(8, 20_000 // len(self.start))
+
+    def _starting_values(self, start: Mapping[str, Any]) -> list[np.ndarray]:
+        graphs = self.graphs
+        if unknown := set(start) - set(graphs.model.named_vars):
+            raise ValueError(f"`start` names {sorted(unknown)}; the free variables are {graphs.names}")
+        point = [np.asarray(values, float) for values in graphs.start(rng=np.random.default_rng(0))]
+        own = dict(zip(graphs.names, point, strict=True))
+        if converting := not set(start).isdisjoint(graphs.transformed):
+            natural = graphs.derived_values(*point, *(np.zeros((1, *p.shape)) for p in point))
+            own.update(zip(graphs.transformed, natural, strict=False))
+        for name in set(start) & set(own):
+            try:
+                own[name] = np.broadcast_to(np.asarray(start[name], float), own[name].shape)
+            except ValueError:
+                found, wanted = np.shape(start[name]), own[name].shape
+                raise ValueError(f"the start of {name} has shape {found}, not {wanted}") from None
+        return graphs.to_inputs(*own.values()) if converting else list(own.values())
+
+    def _spread(self, values: Sequence[Any]) -> np.ndarray:
+        return self.join([np.full(shape, value) for value, shape in zip(values, self.shapes, strict=True)])
+
+    def _layout(self, blocks: str | None) -> Layout:
+        everything = np.arange(len(self.start))
+        if blocks is None:
+            return Layout(everything, np.empty((0, 0), int))
+        dims = self.graphs.model.named_vars_to_dims
+        local = [
+            everything[part].reshape(shape[0], -1)
+            for (name, part), shape in zip(self.slices.items(), self.shapes, strict=True)
+            if tuple(dims.get(name, ()))[:1] == (blocks,)
+        ]
+        if not local:
+            raise ValueError(f"no free variable has {blocks!r} as its first dimension")
+        return Layout(np.setdiff1d(everything, np.hstack(local)), np.hstack(local))
+
+    @staticmethod
+    def join(values: Sequence[np.ndarray]) -> np.ndarray:
+        return np.concatenate([np.ravel(part) for part in values], dtype=float)
+
+    def split(self, x: np.ndarray) -> list[np.ndarray]:
+        """Cut a vector, or rows of vectors, into the variables' shapes."""
+        parts = zip(self.slices.values(), self.shapes, strict=True)
+        return [x[..., part].reshape(x.shape[:-1] + shape) for part, shape in parts]
+
+    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Give the log density, which is -inf wherever it or its gradient is not finite, and the gradient."""
+        try:
+            logp, *parts = self.graphs.logp_and_gradient(*self.split(x))
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros_like(x)
+        gradient = self.join(parts)
+        return (float(logp) if np.isfinite(logp) and np.isfinite(gradient).all() else -np.inf), gradient
+
+    def push(
+        self, function: Function, x: np.ndarray, seeds: np.ndarray, like: Sequence[int]
+    ) -> tuple[list, list]:
+        """Evaluate values and their derivatives along ``seeds``. Slope i has the shape of value like[i]."""
+        point, values, slopes, first = self.split(x), [], [], 0
+        while first < len(seeds):
+            batch = seeds[first : first + self._batch]
+            found = function(*point, *self.split(batch))
+            values = found[: len(found) - len(like)]
+            if not first:
+                shapes = [np.shape(values[i]) if values else self.shapes[i] for i in like]
+                slopes = [np.empty((len(seeds), *shape)) for shape in shapes]
+                self._batch = max(
+                    8, _BATCH_ELEMENTS // max([1, len(x), *(slope[0].size for slope in slopes)])
+                )
+            for slope, part in zip(slopes, found[len(values) :], strict=True):
+                slope[first : first + len(batch)] = part
+            first += len(batch)
+        return values, slopes
+
+    def weighted_rows(self, x: np.ndarray, final: bool) -> Iterator[tuple[Term, list, list[np.ndarray]]]:
+        """Yield each term of a known family with its quantities and its rows (seed, row)."""
+        if not self.graphs.terms:
+            return
+        varying = np.flatnonzero([varies for term in self.graphs.terms for varies in term.varies]).tolist()
+        values, slopes = map(iter, self.push(self.graphs.quantities, x, self.seeds, varying))
+        for term in self.graphs.terms:
+            own = [np.asarray(next(values)) for _ in term.varies]
+            own_slopes = [next(slopes) if varies else None for varies in term.varies]
+            if term.family.is_elementwise:
+                # A scale shared by many data counts once for each of them.
+                shape = np.broadcast(*own).shape
+                own_slopes = [None if s is None else _broadcast_rows(s, shape) for s in own_slopes]
+            rows = term.family.rows(own, own_slopes, final)
+            yield term, own, [part.reshape(len(part), -1) for part in rows]
+
+    def curvatures(self, x: np.ndarray, final: bool = False) -> tuple[Curvature, Curvature]:
+        """Give the curvature that comes from the priors, and that from the data."""
+        parts = Curvature.zeros(self.layout), Curvature.zeros(self.layout)
+        for term, _, rows in self.weighted_rows(x, final):
+            for part in rows:
+                parts[term.is_data].add_rows(part)
+        for is_data, (function, is_exact) in self.graphs.other_factors.items():
+            if is_exact:
+                _, slopes = self.push(function, x, self.seeds, range(len(self.shapes)))
+                products = np.hstack([slope.reshape(len(slope), -1) for slope in slopes])
+            else:
+                products = self._difference(function, x)
+            parts[is_data].add_products(-products)
+        if self.graphs.other_factors:
+            diagonal = np.abs((parts[0] + parts[1]).main_diagonal())
+            known = np.isfinite(diagonal) & (diagonal > 0)
+            self._scale[known] = np.minimum(diagonal[known] ** -0.5, 100 * self._scale[known])
+        return parts
+
+    def _difference(self, gradient: Function, x: np.ndarray) -> np.ndarray:
+        """Multiply the Hessian by the seeds, by central differences of a hundredth of a sigma."""
+        shared, local = self.layout.shared, self.layout.local
+        products = np.zeros_like(self.seeds)
+        margin = np.where(self.reachable, 1.0, 0.1)
+        for i, seed in enumerate(self.seeds[: shared.size + local.shape[1]]):
+            ahead = np.minimum(0.01 * self._scale, margin * (self.upper - x)) * seed
+            behind = np.minimum(0.01 * self._scale, margin * (x - self.lower)) * seed
+            change = self.join(gradient(*self.split(x + ahead))) - self.join(
+                gradient(*self.split(x - behind))
+            )
+            if i < shared.size:
+                products[i] = change / (ahead + behind)[shared[i]]
+            else:
+                products[i, local] = change[local] / (ahead + behind)[local[:, i - shared.size], None]
+        return products
+
+
+def _broadcast_rows(slope: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if slope.shape[1:] == shape:
+        return slope
+    padded = slope.reshape(len(slope), *(1,) * (len(shape) + 1 - slope.ndim), *slope.shape[1:])
+    return np.broadcast_to(padded, (len(slope), *shape))

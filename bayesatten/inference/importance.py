@@ -1,0 +1,101 @@
+"""A quick test of the linearized Gaussian that needs no sampler."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+from arviz_stats.base import array_stats
+
+from bayesatten.inference.fit import Fit
+from bayesatten.inference.graphs import graphs_of
+from bayesatten.inference.sampling import density_at
+
+MAX_PARETO_K = 0.7
+MIN_EFFICIENCY = 0.2
+MAX_IMPOSSIBLE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class ImportanceCheck:
+    """How well the linearized Gaussian stands in for the posterior.
+
+    Attributes
+    ----------
+    pareto_k : float
+        The tail index of the importance weights. Above 0.7 the posterior reaches where the Gaussian does not.
+    efficiency : float
+        Effective draws over draws: 1 where the two agree.
+    doubtful : bool
+        Whether to sample before trusting the error bars.
+    message : str
+        The same in words.
+    """
+
+    pareto_k: float
+    efficiency: float
+    doubtful: bool
+    message: str
+
+
+def importance_check(
+    model: pm.Model, fit: Fit, *, draws: int = 1000, random_seed: int | np.random.Generator | None = 0
+) -> ImportanceCheck:
+    """Weigh draws from the linearized Gaussian by the true density (Vehtari and others, 2024).
+
+    The test is of all parameters together, so it can doubt a fit whose single error bars hold. It cannot
+    see a second mode far away. Scales that were estimated by marginal likelihood are held at their estimates.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        With the data that it had for the fit.
+    fit : Fit
+        From `linearize`.
+    draws : int
+        Evaluations of the density.
+    random_seed : int or numpy.random.Generator, optional
+        Seed of the draws.
+    """
+    density, gaussian = density_at(graphs_of(model), fit), fit._gaussian
+    z = np.random.default_rng(random_seed).standard_normal((draws, len(gaussian.mode)))
+    deviations = gaussian.root.times(z)
+    held = deviations[:, gaussian.is_marginal] ** 2 / gaussian.root.variances()[gaussian.is_marginal]
+    x = gaussian.mode + deviations * ~gaussian.is_marginal
+    inside = np.all((x > density.lower) & (x < density.upper), axis=1)
+    log_weights = np.full(draws, -np.inf)
+    if inside.any():
+        log_weights[inside] = density.graphs.logp_of_draws(*density.split(x[inside]))[0]
+    log_weights += ((z**2).sum(axis=1) - held.sum(axis=1)) / 2
+    possible = log_weights[np.isfinite(log_weights)]
+    pareto_k, efficiency = _smooth(possible)
+    efficiency *= len(possible) / draws
+    if not fit.converged:
+        cause = "the fit did not converge"
+    elif len(possible) < (1 - MAX_IMPOSSIBLE_SHARE) * draws:
+        cause = (
+            f"{1 - len(possible) / draws:.0%} of the linearized Gaussian lies where the model is impossible"
+        )
+    elif pareto_k > MAX_PARETO_K and efficiency < 0.9:
+        cause = f"Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}"
+    elif efficiency < MIN_EFFICIENCY:
+        cause = f"importance sampling keeps only {efficiency:.0%} of its draws"
+    else:
+        found = f"Pareto k {pareto_k:.2f}, efficiency {efficiency:.0%}"
+        message = f"Importance sampling finds nothing against the linearized errors ({found})."
+        return ImportanceCheck(pareto_k, efficiency, False, message)
+    message = f"The linearized errors are doubtful: {cause}. Sample the posterior to see which of them hold."
+    return ImportanceCheck(pareto_k, efficiency, True, message)
+
+
+def _smooth(log_weights: np.ndarray) -> tuple[float, float]:
+    """Give Pareto k and the efficiency of the smoothed weights."""
+    if len(log_weights) < 25:
+        return np.inf, 0.0
+    if np.ptp(log_weights) < 1e-6:
+        return 0.0, 1.0
+    with warnings.catch_warnings(action="ignore"):
+        # ArviZ expects a log likelihood, and negates it.
+        smoothed, pareto_k = array_stats.psislw(log_weights.max() - log_weights)
+    weights = np.exp(smoothed - smoothed.max())
+    return float(np.nan_to_num(pareto_k, nan=np.inf)), float(weights.mean() ** 2 / (weights**2).mean())

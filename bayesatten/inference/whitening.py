@@ -1,0 +1,101 @@
+"""A model rewritten in coordinates where its linearized posterior is a standard normal."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph import graph_replace
+
+from bayesatten.inference.density import Density
+from bayesatten.inference.fit import Fit
+from bayesatten.inference.graphs import Graphs, over_draws
+
+
+class Whitening:
+    """The map from white coordinates ``z`` to PyMC's unconstrained ones, ``centre + stretch * (L z)``."""
+
+    def __init__(self, density: Density, fit: Fit) -> None:
+        self.density, self.root = density, fit._gaussian.root
+        sd = np.sqrt(self.root.variances())
+        # A mode on a bound is at infinity once transformed, so centre a little way inside.
+        margin = np.minimum(0.7 * sd, (density.upper - density.lower) / 2)
+        x = np.clip(fit._gaussian.mode, density.lower + margin, density.upper - margin)
+        self.centre = self._unconstrain(x)
+        step = 1e-3 * margin
+        self.stretch = (self._unconstrain(x + step) - self._unconstrain(x - step)) / (2 * step)
+
+    def _unconstrain(self, x: np.ndarray) -> np.ndarray:
+        return self.density.join(self.density.graphs.to_unconstrained(*self.density.split(x)))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        root = self.root
+        parts = {"centre": self.centre, "stretch": self.stretch, "shared": root.shared}
+        if root.layout.local.size:
+            order = np.argsort(np.concatenate([root.layout.shared, root.layout.local.ravel()]))
+            parts |= {"local": root.local, "coupling": root.coupling, "order": order}
+        return parts
+
+    def apply(self, z: np.ndarray) -> np.ndarray:
+        """Turn the sampler's draws, which list the shared parameters first, into unconstrained values."""
+        placed = np.empty_like(z)
+        placed[:, np.concatenate([self.root.layout.shared, self.root.layout.local.ravel()])] = z
+        return self.centre + self.stretch * self.root.times(placed)
+
+
+class WhitenedSampler:
+    """A model's whitened density, compiled once for any data and any fit of the same shapes."""
+
+    def __init__(self, graphs: Graphs, whitening: Whitening) -> None:
+        model, self.key = graphs.model, self.key_of(whitening)
+        given = {
+            name: pytensor.shared(np.ascontiguousarray(values), name=f"_white_{name}", shape=values.shape)
+            for name, values in whitening.arrays().items()
+        }
+        density, n_shared = whitening.density, len(whitening.root.shared)
+        with pm.Model(model=None, check_bounds=model.check_bounds) as white:
+            z = pm.Flat("z", shape=len(whitening.centre))
+            deviation = given["shared"] @ z[:n_shared]
+            if "local" in given:
+                own = (given["local"] * z[n_shared:].reshape(whitening.root.layout.local.shape)[:, None]).sum(
+                    -1
+                )
+                local = own.ravel() + given["coupling"] @ deviation if n_shared else own.ravel()
+                deviation = (pt.concatenate([deviation, local]) if n_shared else local)[given["order"]]
+            unconstrained = given["centre"] + given["stretch"] * deviation
+            parts = zip(model.value_vars, density.slices.values(), density.shapes, strict=True)
+            values = {var: unconstrained[part].reshape(shape).astype(var.dtype) for var, part, shape in parts}
+            pm.Potential("logp", graph_replace(model.logp(), values, strict=False))
+        # The density is compiled with Numba regardless; this spares nutpie's helpers that wait.
+        with pytensor.config.change_flags(mode="FAST_COMPILE"):
+            self.compiled = nutpie.compile_pymc_model(white, var_names=[])
+        self.given = given
+        self.names = [variable.name for variable in model.free_RVs + model.deterministics]
+        outputs = model.replace_rvs_by_values([model[name] for name in self.names])
+        self.expand = over_draws(model.value_vars, outputs)
+
+    @staticmethod
+    def key_of(whitening: Whitening) -> tuple:
+        return whitening.density.shapes, whitening.root.layout.local.shape
+
+    def ready(self, whitening: Whitening) -> Any:
+        """Give nutpie's model with the present data and whitening, and chains that start near the mode."""
+        for name, values in whitening.arrays().items():
+            self.given[name].set_value(np.ascontiguousarray(values))
+        variables = list(self.compiled.shared_var_keys)
+        names = [variable.name for variable in variables]
+        try:
+            # nutpie finds data by name, and a model's need not all have one of their own.
+            for i, variable in enumerate(variables):
+                variable.name = f"data{i}"
+            compiled = self.compiled.with_data(**{v.name: v.get_value() for v in variables})
+        finally:
+            for variable, name in zip(variables, names, strict=True):
+                variable.name = name
+        size = len(whitening.centre)
+        return dataclasses.replace(
+            compiled, initial_point_func=lambda seed: 0.7 * np.random.default_rng(seed).standard_normal(size)
+        )
