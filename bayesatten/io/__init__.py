@@ -3,11 +3,18 @@
 from bayesatten._lazy import lazy_exports
 
 _HOMES = {
+    "read_picks": "picks",
+    "read_points": "points",
+    "read_station_terms": "stations",
+    "read_stations": "stations",
+    "to_catalog": "quakeml",
+    "read_correction": "path_tables",
     "read_curves": "curves",
     "read_events": "waveforms",
     "read_inventory": "waveforms",
     "read_model": "models",
     "read_priors": "priors",
+    "read_shares": "path_tables",
     "read_waveforms": "waveforms",
 }
 __all__ = sorted(_HOMES)
