@@ -70,7 +70,7 @@ class LayeredModel:
 
     @classmethod
     def from_array(cls, layers: "LayeredModel | pd.DataFrame | ArrayLike") -> "LayeredModel":
-        """Make a model from rows of thickness, vp, vs and density, or from a table with the model's columns."""
+        """Make a model from rows of thickness, vp, vs and density, or from a table of those columns."""
         return layers if isinstance(layers, LayeredModel) else cls(*layer_rows(layers).T)
 
     def to_array(self) -> NDArray[np.float64]:

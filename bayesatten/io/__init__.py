@@ -16,6 +16,7 @@ _HOMES = {
     "read_priors": "priors",
     "read_shares": "path_tables",
     "read_waveforms": "waveforms",
+    "write_model96": "models",
 }
 __all__ = sorted(_HOMES)
 __getattr__, __dir__ = lazy_exports(__name__, _HOMES)

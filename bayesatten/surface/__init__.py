@@ -3,12 +3,17 @@
 from bayesatten._lazy import lazy_exports
 
 _HOMES = {
+    "CurvePriors": "layer_priors",
     "Dispersion": "forward",
     "WavetrainPriors": "wavetrain_priors",
+    "curve_model": "curves_model",
     "dispersion": "forward",
+    "dispersion_curves": "mode_curves",
+    "invert_curves": "curve_inversion",
     "measure": "measurement",
     "predict_velocities": "op",
     "pure_paths": "provinces",
+    "synthetic_curve": "synthetic_curves",
     "synthetic_seismogram": "seismograms",
     "wavetrain_model": "wavetrain_models",
 }

@@ -17,7 +17,7 @@ KINDS = ("phase", "group")
 
 
 class Dispersion(NamedTuple):
-    """One mode's velocities in km/s, in the order of the periods asked for. NaN where the mode does not exist.
+    """One mode's velocities in km/s, in the order of the periods given. NaN where it does not exist.
 
     Attributes
     ----------
@@ -47,8 +47,8 @@ def dispersion(
     """Compute the phase and group velocities of one surface-wave mode, and their exact derivatives.
 
     The phase velocity c is the root of det K(omega, c) = 0 that has `mode` modes below it, where K is the
-    layers' dynamic stiffness matrix. With u the null vector of K, dc/dp = -(u' dK/dp u) / (u' dK/dc u), and the
-    group velocity is U = c / (1 - d ln c / d ln omega).
+    layers' dynamic stiffness matrix. With u the null vector of K, dc/dp = -(u' dK/dp u) / (u' dK/dc u), and
+    the group velocity is U = c / (1 - d ln c / d ln omega).
 
     Parameters
     ----------

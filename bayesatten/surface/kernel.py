@@ -1,7 +1,7 @@
 """The compiled entry to the dispersion kernel: velocities and their derivatives for rows of periods.
 
-It checks nothing but that the model is possible, raises nothing, and takes bounded time. `forward.py` guards it
-for people and `op.py` for PyTensor.
+It checks nothing but that the model is possible, raises nothing, and takes bounded time. `forward.py`
+guards it for people and `op.py` for PyTensor.
 """
 
 import hashlib
@@ -133,8 +133,8 @@ def _solve_curve(
                 dphase[row, i, j] = factor * partials[i, j]
         _finish_partials(layers, love, spherical, dphase[row])
         if wanted[row] == GROUP_PARTIALS:
-            # Rodi and others: dU/dp = (U/c) (2 - U/c) dc/dp + (U/c)^2 d(dc/dp) / d ln omega. Where they take a
-            # difference, an imaginary step along the curve gives the last factor exactly.
+            # Rodi and others: dU/dp = (U/c) (2 - U/c) dc/dp + (U/c)^2 d(dc/dp) / d ln omega. Where they
+            # take a difference, an imaginary step along the curve gives the last factor exactly.
             omega_z, c_z = omega * complex(1.0, _COMPLEX_STEP), c * complex(1.0, _COMPLEX_STEP * slope)
             factor_z, _, _ = phase_partials(
                 medium, omega_z, c_z, love, top_node, meeting, work_z, nodes_z, partials_z
@@ -163,7 +163,7 @@ def _compile(digest: str) -> Callable[..., bool]:
         wanted: NDArray[np.int64],
         outputs: tuple[Floats, Floats, Floats, Floats],
     ) -> bool:
-        """Write phase, group, dphase and dgroup into `outputs`, leaving the rows that have no root as they are.
+        """Write phase, group, dphase and dgroup into `outputs`, leaving alone the rows without a root.
 
         Returns whether the model is possible. If dphase and dgroup are one array, a row gets what it wanted.
         Any order of rows gives the same result; sorted by wave, mode and period is fastest.

@@ -57,7 +57,7 @@ def _evaluate(
 
 
 class DispersionOp(Op):
-    """(layers, periods, flags) -> (velocity, its Jacobian). `flags` has the rows love, mode and partials wanted."""
+    """(layers, periods, flags) -> (velocity, Jacobian), with `flags` from `row_flags`."""
 
     __props__ = ("spherical", "continued")
 
@@ -146,7 +146,7 @@ def velocities_and_jacobian(
     spherical: bool = False,
     below_cutoff: str = "nan",
 ) -> tuple[TensorVariable, TensorVariable]:
-    """As `predict_velocities`, with the (period, layer, 4) Jacobian too. It is 0 where there is no velocity."""
+    """As `predict_velocities`, with the (period, layer, 4) Jacobian too: 0 where there is no velocity."""
     period = checked_periods(periods)
     op = DispersionOp(bool(spherical), bool(choice_index(below_cutoff, _BELOW_CUTOFF, "below_cutoff")))
     velocity, jacobian = op(layers, period, row_flags(len(period), wave, kind, mode))
@@ -176,8 +176,8 @@ def predict_velocities(
     spherical
         Take the layers as shells of a spherical Earth.
     below_cutoff
-        What a mode gives where it does not exist: "nan", or "half-space" for the half-space's S velocity. Both
-        velocities tend to that at the cut-off, so a likelihood stays continuous across it.
+        What a mode gives where it does not exist: "nan", or "half-space" for the half-space's S velocity.
+        Both velocities tend to that at the cut-off, so a likelihood stays continuous across it.
 
     Returns
     -------

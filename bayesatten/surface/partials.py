@@ -5,9 +5,9 @@ function theorem gives
 
     dc/dp = -(u' dK/dp u) / (u' dK/dc u).
 
-A parameter enters one layer's block of K only. Jin's left and right products become two sweeps, which condense
-all that is above, and all that is below, each interface. They meet where the mode is largest, and u is carried
-outward from there, so that it stays accurate for a mode trapped at depth.
+A parameter enters one layer's block of K only. Jin's left and right products become two sweeps, which
+condense all that is above, and all that is below, each interface. They meet where the mode is largest, and u
+is carried outward from there, so that it stays accurate for a mode trapped at depth.
 """
 
 from typing import Any
@@ -62,7 +62,7 @@ def _fill_layers(
     for i in range(len(medium) - 1):
         a2, b2 = 1.0 - c2 * medium[i, P_SLOWNESS2], 1.0 - c2 * medium[i, S_SLOWNESS2]
         slices = top_node[i + 1] - top_node[i]
-        # The water is the one layer without slices. Its free surface is a plane of symmetry, so d is its depth.
+        # The water has no slices. Its free surface is a plane of symmetry, so d is its depth.
         d = half_thickness(medium[i, THICKNESS], wavenumber) * (1.0 / slices if slices else 2.0)
         d2 = d * d
         tb, tb_slope = tanh_ratio(b2 * d2)

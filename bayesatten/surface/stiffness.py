@@ -30,7 +30,7 @@ arithmetic = register_jitable(error_model="numpy", fastmath={"contract", "nsz", 
 
 # A layer clamped at both faces cannot resonate while its vertical S phase |b| d stays below pi / 2.
 _LARGEST_HALF_PHASE = 1.4
-# Thinner layers, empty ones too, are given this half thickness, which moves no velocity by more than rounding.
+# Thinner layers, empty ones too, are given this half thickness, times the wavenumber.
 _THINNEST = 1e-10
 MOST_SLICES = 1_000_000
 

@@ -1,0 +1,34 @@
+"""The options of the commands that take a layered model."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayesatten.errors import InputWarning
+
+if TYPE_CHECKING:
+    from bayesatten.layered import LayeredModel
+
+MODEL_HELP = "A table, a model96 file, or alaska, bering-shelf, aleutian-basin or two-layer-crust."
+
+Start = Annotated[
+    Path, typer.Option(metavar="MODEL", help=f"The start, and the priors' centre. {MODEL_HELP}")
+]
+Spherical = Annotated[
+    bool, typer.Option("--spherical", help="Take the layers as shells of a spherical Earth.")
+]
+
+
+def read_model_for(source: Path, spherical: bool) -> LayeredModel:
+    """Read a model, with a warning if its file calls it spherical and the command does not."""
+    from bayesatten.io.models import is_spherical_model96, read_model
+
+    model = read_model(source)
+    if not spherical and is_spherical_model96(source):
+        message = f"{source}: says SPHERICAL EARTH, but is taken as flat layers; --spherical changes that"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return model

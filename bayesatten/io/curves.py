@@ -1,0 +1,204 @@
+"""Dispersion curves from our table and from Herrmann's SURF96 files."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayesatten.errors import InputError, InputWarning
+from bayesatten.io.cells import parse_number
+from bayesatten.io.table import Column, read_table
+from bayesatten.io.text import PathLike, peek_text, read_text
+from bayesatten.limits import MAX_MODES, MAX_PERIODS, check_limit
+
+_FASTEST_KM_S = 15.0
+_NAMES = ["wave", "kind", "mode", "period_s", "velocity_km_s", "sigma_km_s"]
+_WAVES = {"r": "rayleigh", "rayleigh": "rayleigh", "l": "love", "love": "love"}
+_KINDS = {
+    **dict.fromkeys(("phase", "c", "phase velocity"), "phase"),
+    **dict.fromkeys(("group", "u", "g", "group velocity"), "group"),
+}
+_SURF96_LINE = re.compile(r"^\s*SURF96\s+[A-Z]\s", re.IGNORECASE | re.MULTILINE)
+
+_COLUMNS = (
+    Column("wave", "text", aliases=("wave_type", "wavetype"), required=False, choices=_WAVES),
+    Column("kind", "text", aliases=("type", "velocity_type"), required=False, choices=_KINDS),
+    Column("mode", "integer", aliases=("overtone", "mode_number"), required=False, bounds=(0, MAX_MODES - 1)),
+    Column(
+        "period_s",
+        unit="s",
+        aliases=("t", "per", "periods"),
+        converted={
+            **dict.fromkeys(("frequency_hz", "freq_hz", "f_hz"), lambda hertz: 1 / hertz),
+            **dict.fromkeys(("frequency_mhz", "freq_mhz", "f_mhz"), lambda millihertz: 1000 / millihertz),
+        },
+        bounds=(1e-8, 1e5),
+        required=False,
+    ),
+    Column("frequency", aliases=("freq", "f"), required=False),
+    Column(
+        "velocity_km_s",
+        unit="km_s",
+        aliases=(
+            "phase_velocity",
+            "group_velocity",
+            "phase",
+            "group",
+            "vel",
+            "v",
+            "c",
+            "u",
+            "vph",
+            "vg",
+            "speed",
+        ),
+        bounds=(1e-4, _FASTEST_KM_S),
+        blank=True,
+    ),
+    Column(
+        "sigma_km_s",
+        unit="km_s",
+        aliases=("sigma_velocity", "error", "err", "std", "sd", "stdev", "uncertainty", "velocity_error"),
+        required=False,
+        bounds=(0.0, np.inf),
+    ),
+    Column("province", "text", required=False),
+)
+
+
+def read_curves(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    wave: str | None = None,
+    kind: str | None = None,
+    province: str | None = None,
+) -> pd.DataFrame:
+    """Read dispersion curves into one table, in the order of the files and their rows.
+
+    Parameters
+    ----------
+    paths
+        Tables with the columns wave, kind, mode, period_s, velocity_km_s and sigma_km_s, or SURF96 files.
+        Periods may be unsorted and repeated. Other units and a frequency are converted if the header names them.
+    wave, kind
+        "rayleigh" or "love", and "phase" or "group", for a table that has no such column.
+    province
+        Which curve to take from a table that `pure_paths` wrote.
+
+    Returns
+    -------
+    DataFrame
+        With the six columns above. A missing sigma is NaN, and a missing mode the fundamental.
+    """
+    sources = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not sources:
+        raise InputError("no curve file was given")
+    tables = []
+    for path in sources:
+        is_surf96 = _SURF96_LINE.search(peek_text(path))
+        tables.append(_read_surf96(path) if is_surf96 else _read_curve_table(path, wave, kind, province))
+        check_limit(sum(map(len, tables)), MAX_PERIODS, "periods", source=str(path))
+    return pd.concat([table[_NAMES] for table in tables], ignore_index=True).astype({"mode": int})
+
+
+def _read_curve_table(
+    path: PathLike, wave: str | None, kind: str | None, province: str | None
+) -> pd.DataFrame:
+    table = read_table(path, _COLUMNS)
+    found, stated = table.attrs["found"], table.attrs["stated_units"]
+    if "period_s" not in found:
+        if "frequency" in found:
+            raise InputError(
+                f"{path}: column {found['frequency']!r} has no unit; if it is Hz, name it frequency_hz"
+            )
+        raise InputError(f"{path}: no column period_s or frequency_hz")
+    if table["period_s"].isna().any():
+        raise InputError(f"{path}, line {table['period_s'].isna().idxmax()}: {found['period_s']} is empty")
+    if "province" in found:
+        table = _one_province(table, province, path)
+
+    empty = ~np.isfinite(table["velocity_km_s"])
+    if empty.all():
+        raise InputError(f"{path}: has no velocities")
+    if empty.any():
+        lines = ", ".join(map(str, table.index[empty][:10])) + (" ..." if empty.sum() > 10 else "")
+        message = f"{path}: left out {empty.sum()} rows without a velocity, at lines {lines}"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    table = table[~empty].copy()
+    if "sigma_km_s" not in stated and (table["sigma_km_s"] > table["velocity_km_s"]).mean() > 0.5:
+        raise InputError(
+            f"{path}: most of column {found['sigma_km_s']!r} exceeds the velocities; if it is in m/s, "
+            "name it sigma_m_s"
+        )
+
+    header = re.sub("[^a-z]", " ", found["velocity_km_s"].lower()).strip()
+    named = (
+        "group"
+        if re.match(r"group|vg\b|u\b", header)
+        else "phase"
+        if re.match(r"phase|vph|c\b", header)
+        else None
+    )
+    if "kind" not in found and not (kind or named):
+        raise InputError(
+            f"{path}: does not say if these are phase or group velocities; add a column kind, or --kind"
+        )
+    if "wave" not in found and not wave:
+        warnings.warn(f"{path}: has no column wave; taking Rayleigh waves", InputWarning, stacklevel=3)
+    for name, default in (("wave", wave or "rayleigh"), ("kind", named or kind), ("mode", 0)):
+        if name not in found:
+            table[name] = default
+        elif (blank := table[name].isna() | (table[name] == "")).any():
+            raise InputError(f"{path}, line {blank.idxmax()}: {found[name]} is empty")
+    return table
+
+
+def _one_province(table: pd.DataFrame, province: str | None, path: PathLike) -> pd.DataFrame:
+    names = list(table["province"].unique())
+    if province in names:
+        return table[table["province"] == province]
+    if province is None and len(names) == 1:
+        return table
+    raise InputError(
+        f"{path}: holds the provinces {', '.join(names[:20])}; choose one of them with --province"
+    )
+
+
+def _read_surf96(path: PathLike) -> pd.DataFrame:
+    rows = []
+    for number, line in enumerate(read_text(path).split("\n"), start=1):
+        cells = line.split()
+        if cells and not cells[0].startswith("#"):
+            try:
+                rows.append(_surf96_row(cells))
+            except ValueError as error:
+                raise InputError(f"{path}, line {number}: {error}") from None
+            check_limit(len(rows), MAX_PERIODS, "periods", source=str(path))
+    return pd.DataFrame(rows, columns=_NAMES)
+
+
+def _surf96_row(cells: list[str]) -> tuple[str, str, int, float, float, float]:
+    if cells[0].upper() != "SURF96" or len(cells) < 8:
+        raise ValueError("expected SURF96, wave, kind, a flag, mode, period, velocity and sigma")
+    wave, kind = cells[1].lower(), cells[2].lower()
+    if wave not in ("r", "l"):
+        raise ValueError(f"the wave is {cells[1][:20]!r}, not R or L")
+    if kind not in ("c", "u"):
+        raise ValueError(f"the kind is {cells[2][:20]!r}; only phase (C) and group (U) velocities are read")
+    numbers = []
+    for name, cell in zip(_NAMES[2:], cells[4:8], strict=True):
+        try:
+            numbers.append(parse_number(cell))
+        except ValueError as error:
+            raise ValueError(f"{name} {cell[:20]!r} {error}") from None
+    mode, period, velocity, sigma = numbers
+    if not (0 <= mode < MAX_MODES and mode.is_integer()):
+        raise ValueError(f"the mode is {mode:g}, not a whole number from 0 to {MAX_MODES - 1}")
+    if not (1e-8 <= period <= 1e5 and velocity > 0 and 0 <= sigma < np.inf):
+        raise ValueError("the period and velocity must be positive, and the sigma not negative")
+    if velocity > _FASTEST_KM_S:
+        raise ValueError(f"the velocity is {velocity:g}; SURF96 files are in km/s")
+    return _WAVES[wave], _KINDS[kind], int(mode), period, velocity, sigma
