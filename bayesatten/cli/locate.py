@@ -1,0 +1,113 @@
+"""``bayesatten locate`` and ``bayesatten demo location``."""
+
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesatten.cli import options as opt
+from bayesatten.cli.running import check_out, finish, make_runner, show_progress
+from bayesatten.errors import InputError
+
+
+class Errors(StrEnum):
+    student = "student"
+    gaussian = "gaussian"
+
+
+def command(
+    picks: Annotated[Path, typer.Argument(help="Picks: a table, QuakeML, a hypoDD phase file or NLLOC_OBS.")],
+    stations: Annotated[
+        Path,
+        typer.Option(metavar="FILE", help="Stations: a table, StationXML, a hypoDD file or GTSRCE lines."),
+    ],
+    model: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A layered model: a table or model96.")
+    ] = None,
+    velocity: Annotated[
+        float | None,
+        typer.Option(metavar="KM/S", help="The P velocity of a half-space, in place of --model."),
+    ] = None,
+    vp_vs: Annotated[
+        float | None,
+        typer.Option(metavar="RATIO", help="Set every vs from vp.", show_default="the model's, or 1.732"),
+    ] = None,
+    errors: Annotated[
+        Errors | None, typer.Option(help="Student-t errors shrug off a bad pick.", show_default="student")
+    ] = None,
+    model_error: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Added to each pick's sigma in quadrature.", show_default="estimated"),
+    ] = None,
+    depth_range: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="MIN MAX", help="Bounds on depth, km.", show_default="0 200"),
+    ] = None,
+    station_terms: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Station terms, as --joint writes them.")
+    ] = None,
+    joint: Annotated[
+        bool, typer.Option("--joint", help="Also solve for velocities and station terms.")
+    ] = False,
+    out: opt.Out = opt.OUT,
+    sample: opt.Sample = False,
+    seed: opt.Seed = 0,
+    priors: opt.Priors = None,
+    workers: opt.Workers = 1,
+    scheduler: opt.Scheduler = None,
+) -> None:
+    """Locate earthquakes, and say whether each error ellipsoid can be trusted."""
+    if (model is None) == (velocity is None):
+        raise InputError("give either --model FILE or --velocity KM/S")
+    check_out(
+        out, "locations.csv", "arrivals.csv", "locations.xml", *(["model.csv", "station_terms.csv"] * joint)
+    )
+
+    from bayesatten import io, location
+    from bayesatten.io.quakeml import quakeml_bytes
+    from bayesatten.layered import LEAST_VP_VS
+    from bayesatten.location.arrivals import as_layers
+
+    flags = {"errors": errors and errors.value, "model_error_s": model_error, "depth_range_km": depth_range}
+    chosen = io.read_priors(priors, location.LocationPriors)
+    chosen = replace(chosen, **{name: value for name, value in flags.items() if value is not None})
+    layers = as_layers(velocity) if velocity is not None else io.read_model(model, for_rays=True)
+    if vp_vs is not None:
+        if vp_vs <= LEAST_VP_VS:
+            raise InputError(f"--vp-vs must exceed {LEAST_VP_VS:.3f}, not {vp_vs:g}")
+        layers = replace(layers, vs_km_s=(layers.vs_km_s > 0) * layers.vp_km_s / vp_vs)
+    inputs = io.read_picks(picks), io.read_stations(stations), layers
+    result = location.locate(
+        *inputs,
+        station_terms=io.read_station_terms(station_terms) if station_terms else None,
+        joint=joint,
+        priors=chosen,
+        sample=sample,
+        seed=seed,
+        runner=make_runner(out, workers, scheduler),
+        progressbar=show_progress(),
+    )
+    finish(result, out, files={"locations.xml": quakeml_bytes(result)})
+
+
+def demo(out: Path, sample: bool, seed: int) -> None:
+    """Locate synthetic events inside and outside a small network."""
+    from bayesatten.io.output import csv_text
+    from bayesatten.io.quakeml import quakeml_bytes
+    from bayesatten.location import locate
+    from bayesatten.location.synthetic import demo_catalogue
+
+    made = demo_catalogue(seed)
+    result = locate(
+        made.picks, made.stations, made.layers, sample=sample, seed=seed, progressbar=show_progress()
+    )
+    inputs = {
+        "demo_picks.csv": made.picks,
+        "demo_stations.csv": made.stations,
+        "demo_model.csv": made.layers.to_frame().dropna(axis=1),
+        "demo_truth.csv": made.truth,
+    }
+    files: dict[str, str | bytes] = {name: csv_text(table) for name, table in inputs.items()}
+    finish(result, out, files={"locations.xml": quakeml_bytes(result), **files})

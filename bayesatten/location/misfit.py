@@ -1,0 +1,158 @@
+"""One event's negative log posterior in compiled form, for the start search and the ellipsoid check.
+
+This is `model.hypocenter_model` written a second time, for speed; a test holds the two equal. A point is
+(origin time in s, east, north and depth in km).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from bayesatten.location.rays import trace_rays
+
+
+class Misfit(NamedTuple):
+    """What the posterior of one event depends on. `variance` is the squared scale; `nu` is 0 if Gaussian."""
+
+    time: np.ndarray
+    variance: np.ndarray
+    receiver: np.ndarray
+    phases: np.ndarray
+    tops: np.ndarray
+    velocity: np.ndarray
+    table: np.ndarray
+    nu: float
+    lower: np.ndarray
+    upper: np.ndarray
+    prior_mean: np.ndarray
+    prior_precision: np.ndarray
+
+
+@njit(cache=True, error_model="numpy")
+def _evaluate(misfit: Misfit, point: np.ndarray, residual: np.ndarray, slopes: np.ndarray) -> float:
+    """Fill in the residuals and the slopes of travel time; return the cost, less terms in the variance."""
+    source = np.empty((1, 3))
+    for axis in range(3):
+        source[0, axis] = point[axis + 1]
+    geometry = (source, misfit.receiver, misfit.phases, misfit.tops, misfit.velocity, misfit.table)
+    trace_rays(*geometry, residual, slopes, np.empty((0, 0)))
+    cost = 0.0
+    for axis in range(4):
+        cost += 0.5 * misfit.prior_precision[axis] * (point[axis] - misfit.prior_mean[axis]) ** 2
+    time, variance, nu = misfit.time, misfit.variance, misfit.nu
+    squares, product = 0.0, 1.0
+    for pick in range(residual.size):
+        residual[pick] = time[pick] - point[0] - residual[pick]
+        if nu == 0:
+            squares += residual[pick] ** 2 / variance[pick]
+            continue
+        product *= 1 + residual[pick] ** 2 / (nu * variance[pick])  # one logarithm serves many picks
+        if product > 1e100:
+            squares, product = squares + (nu + 1) * math.log(product), 1.0
+    return cost + 0.5 * (squares + (nu + 1) * math.log(product))
+
+
+@njit(cache=True)
+def costs_at(misfit: Misfit, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cost (point,), infinite outside the bounds, and the residuals (point, pick)."""
+    costs = np.empty(points.shape[0])
+    residuals = np.zeros((points.shape[0], misfit.time.size))
+    slopes = np.empty((misfit.time.size, 3))
+    for index in range(points.shape[0]):
+        inside = True
+        for axis in range(4):
+            inside = inside and misfit.lower[axis] <= points[index, axis] <= misfit.upper[axis]
+        costs[index] = _evaluate(misfit, points[index], residuals[index], slopes) if inside else math.inf
+    return costs, residuals
+
+
+@njit(cache=True, error_model="numpy")
+def _normal_equations(
+    misfit: Misfit, point: np.ndarray, residual: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
+    """Return [G'WG | G'Wr], with the weights that make least squares descend a Student-t cost."""
+    system = np.zeros((4, 5))
+    for pick in range(residual.size):
+        weight = 1.0 / misfit.variance[pick]
+        if misfit.nu > 0:
+            weight = (misfit.nu + 1) / (misfit.nu * misfit.variance[pick] + residual[pick] ** 2)
+        row = (1.0, slopes[pick, 0], slopes[pick, 1], slopes[pick, 2], residual[pick])
+        for i in range(4):
+            for j in range(5):
+                system[i, j] += weight * row[i] * row[j]
+    for axis in range(4):
+        system[axis, axis] += misfit.prior_precision[axis]
+        system[axis, 4] += misfit.prior_precision[axis] * (misfit.prior_mean[axis] - point[axis])
+    return system
+
+
+@njit(cache=True, error_model="numpy")
+def _damped_step(system: np.ndarray, damping: float, held: np.ndarray) -> np.ndarray:
+    """Solve the normal equations for the axes that are not held, damping all directions in space alike."""
+    work = system.copy()
+    spatial = damping * (system[1, 1] + system[2, 2] + system[3, 3]) + 1e-12
+    for i in range(1, 4):
+        work[i, i] += 1e30 if held[i] else spatial
+    for pivot in range(4):
+        for i in range(4):
+            if i != pivot:
+                factor = work[i, pivot] / work[pivot, pivot]
+                for j in range(pivot, 5):
+                    work[i, j] -= factor * work[pivot, j]
+    step = np.empty(4)
+    for i in range(4):
+        step[i] = 0.0 if held[i] else work[i, 4] / work[i, i]
+    return step
+
+
+@njit(cache=True, error_model="numpy")
+def descend(
+    misfit: Misfit, start: np.ndarray, hold_depth: bool, tolerance: float
+) -> tuple[np.ndarray, float]:
+    """Go downhill by Levenberg-Marquardt steps until one promises less than `tolerance` in cost."""
+    point, trial = start.copy(), start.copy()
+    residual, slopes = np.empty(misfit.time.size), np.empty((misfit.time.size, 3))
+    held = np.zeros(4, np.bool_)
+    system = np.zeros((4, 5))
+    cost, damping = math.inf, 1e-5
+    for _ in range(100):
+        for axis in range(4):
+            trial[axis] = min(max(trial[axis], misfit.lower[axis]), misfit.upper[axis])
+        trial_cost = _evaluate(misfit, trial, residual, slopes)
+        if trial_cost < cost:
+            point, cost, damping = trial.copy(), trial_cost, damping / 5
+            system = _normal_equations(misfit, point, residual, slopes)
+        else:
+            damping = max(damping * 8, 1e-5)
+        for axis in range(1, 4):
+            bound = misfit.upper[axis] if system[axis, 4] > 0 else misfit.lower[axis]
+            held[axis] = point[axis] == bound or (hold_depth and axis == 3)
+        step = _damped_step(system, damping, held)
+        promised = 0.0
+        for axis in range(4):
+            promised += 0.5 * step[axis] * system[axis, 4]
+            trial[axis] = point[axis] + step[axis]
+        if not promised > tolerance:
+            break
+    return point, cost
+
+
+def weights_of(residual: np.ndarray, variance: np.ndarray, nu: float) -> np.ndarray:
+    """Return each pick's weight in the covariance, as `linearize` takes it. An outlier has next to none."""
+    return (nu + 1) ** 2 / (nu + 3) / (nu * variance + residual**2) if nu > 0 else 1 / variance
+
+
+def linearized_at(misfit: Misfit, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the residuals, Hara's matrix G (equation 9-4) and the inverse of the covariance."""
+    residual, slopes = np.empty(misfit.time.size), np.empty((misfit.time.size, 3))
+    _evaluate(misfit, point, residual, slopes)
+    design = np.column_stack([np.ones(residual.size), slopes])
+    from_picks = design.T * weights_of(residual, misfit.variance, misfit.nu) @ design
+    return residual, design, from_picks + np.diag(prior_information(misfit))
+
+
+def prior_information(misfit: Misfit) -> np.ndarray:
+    """Return one over the priors' variances. A uniform one's caps the sigma of a depth that no pick sees."""
+    return np.maximum(misfit.prior_precision, 12 / (misfit.upper - misfit.lower) ** 2)

@@ -1,0 +1,92 @@
+"""What is assumed about hypocenters, pick errors, velocities and station terms before the picks are seen."""
+
+import math
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, Literal, Self
+
+from scipy import special
+
+from bayesatten.errors import InputError
+
+
+def _prior(default: Any, doc: str, positive: bool = False) -> Any:
+    return field(default=default, metadata={"doc": doc, "positive": positive})
+
+
+@dataclass(frozen=True)
+class LocationPriors:
+    """Priors and error model of a location. The defaults are flat for any event that the picks constrain.
+
+    Each field is a key of the ``--priors`` file, and is described in the manual's page on location.
+    """
+
+    errors: Literal["student", "gaussian"] = _prior("student", "distribution of pick errors")
+    student_nu: float = _prior(4.0, "degrees of freedom of Student-t errors", True)
+    pick_sigma_s: float = _prior(0.1, "sigma of a pick that states none", True)
+    model_error_s: float | None = _prior(None, "added to each sigma in quadrature; estimated if not given")
+    typical_model_error_s: float = _prior(0.1, "median of the log-normal prior on the model error", True)
+    poor_fit_s: float = _prior(0.5, "an event whose estimated model error is above this is a poor fit", True)
+    epicentre: tuple[float, float] | None = _prior(
+        None, "prior mean latitude and longitude; if not given, the first station reached"
+    )
+    epicentre_sd_km: float = _prior(500.0, "prior sd of east and north", True)
+    origin_lead_s: float = _prior(0.0, "prior mean of the time from the origin to the first pick")
+    origin_time_sd_s: float = _prior(1000.0, "prior sd of the origin time", True)
+    depth_range_km: tuple[float, float] = _prior((0.0, 200.0), "bounds on depth")
+    depth_km: float = _prior(10.0, "prior mean of depth, used with depth_sd_km")
+    depth_sd_km: float | None = _prior(None, "prior sd of depth; if not given, depth is uniform", True)
+    vp_relative_sd: float = _prior(0.1, "joint: prior sd of each layer's vp, as a fraction of it", True)
+    vp_vs_sd: float = _prior(0.1, "joint: prior sd of each layer's vp/vs", True)
+    p_term_sd_s: float = _prior(0.3, "joint: prior sd of P station terms", True)
+    s_term_sd_s: float = _prior(0.5, "joint: prior sd of S station terms", True)
+
+    def __post_init__(self) -> None:
+        if self.errors not in ("student", "gaussian"):
+            raise InputError(f"errors must be 'student' or 'gaussian', not {self.errors!r}")
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            if isinstance(value, int | float) and not math.isfinite(value):
+                raise InputError(f"{entry.name} must be a finite number, not {value}")
+            if entry.metadata["positive"] and value is not None and not 1e-9 <= value <= 1e9:
+                raise InputError(f"{entry.name} must be positive (1e-9 to 1e9), not {value}")
+        if self.model_error_s is not None and not 0 <= self.model_error_s <= 1e3:
+            raise InputError(f"the model error must be from 0 to 1000 s, not {self.model_error_s}")
+        top, bottom = map(float, self.depth_range_km)
+        object.__setattr__(self, "depth_range_km", (top, bottom))
+        if not top < bottom:
+            raise InputError(
+                f"the depth range must run from shallow to deep, not from {top:g} to {bottom:g} km; "
+                "to hold depth fixed, give a narrow range"
+            )
+        if self.depth_sd_km is None and not bottom - top <= 6371:
+            raise InputError(
+                f"the depth range {top:g} to {bottom:g} km is deeper than the Earth: give it in km"
+            )
+        if self.epicentre is not None:
+            object.__setattr__(self, "epicentre", tuple(self.epicentre))
+            if not (abs(self.epicentre[0]) <= 90 and abs(self.epicentre[1]) <= 360):
+                raise InputError(f"epicentre must be a latitude and a longitude, not {self.epicentre}")
+
+    @classmethod
+    def hara(cls, gamma: float) -> Self:
+        """Return Hara's equation 9-5: Gaussian errors, no bounds, and one prior sd `gamma` in s and km."""
+        return cls(
+            errors="gaussian",
+            model_error_s=0.0,
+            epicentre_sd_km=gamma,
+            origin_time_sd_s=gamma,
+            depth_sd_km=gamma,
+            depth_range_km=(-math.inf, math.inf),
+        )
+
+    @cached_property
+    def scale_per_sigma(self) -> float:
+        """The scale of the error distribution at which 68.3 % of errors lie within one sigma."""
+        if self.errors == "gaussian":
+            return 1.0
+        return 1 / float(special.stdtrit(self.student_nu, special.ndtr(1.0)))
+
+    def squared_scale(self, sigma_s: Any, model_error_s: Any) -> Any:
+        """Return the squared scale of the error distribution: for Gaussian errors, their variance."""
+        return (sigma_s**2 + model_error_s**2) * self.scale_per_sigma**2

@@ -1,0 +1,196 @@
+"""Solutions as the tables and arrays of a result, with each event's status."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesatten.layered import LayeredModel
+from bayesatten.location.events import HYPOCENTER, Event
+from bayesatten.location.geodesy import azimuthal_gap_deg, to_geographic
+from bayesatten.location.priors import LocationPriors
+from bayesatten.location.solution import Solution
+
+OUTLIER_SIGMAS = 3.0
+# Gaussian residuals have a median size of 0.67 sigma: this is three times that.
+_POOR_MEDIAN_SIGMAS = 2.0
+_MOST_CLOUDS = 500
+_PLACE = ["time", "latitude", "longitude", "depth_km"]
+_SIGMAS = ["sigma_time_s", "sigma_east_km", "sigma_north_km", "sigma_depth_km"]
+_QUALITY = ["rms_s", "status", "ellipsoid", "shift", "sd_ratio", "picks", "stations", "outliers", "gap_deg"]
+_MORE = [
+    "nearest_km",
+    "model_error_s",
+    "second_latitude",
+    "second_longitude",
+    "second_depth_km",
+    "second_odds",
+]
+_PICK_COLUMNS = ["event", "station", "phase", "time", "sigma_s", "used", "reason", "residual_s", "weight"]
+_PICK_DETAILS = ["distance_km", "azimuth_deg", "term_s", "network", "location", "channel", "label", "site"]
+
+
+def locations_table(
+    outcomes: Mapping[str, Solution | str],
+    events: Mapping[str, Event],
+    used: pd.DataFrame,
+    priors: LocationPriors,
+    shared_model_error_s: float,
+) -> pd.DataFrame:
+    """Return a row an event. One without a solution has only its name, status and counts."""
+    rows = [
+        {"status": outcome}
+        if isinstance(outcome, str)
+        else _row(outcome, events[name], priors, shared_model_error_s)
+        for name, outcome in outcomes.items()
+    ]
+    table = pd.DataFrame(rows, dtype=object)
+    sampled = [f"post_{name}" for name in _PLACE + _SIGMAS] if "post_time" in table else []
+    table = table.reindex(columns=["event", *_PLACE, *_SIGMAS, *_QUALITY, *_MORE, *sampled])
+    table["event"] = list(outcomes)
+    counts = used.groupby("event")["site"]
+    table["picks"], table["stations"] = (table["event"].map(n) for n in (counts.size(), counts.nunique()))
+    for name, values in table.items():
+        if str(name).endswith("time"):
+            nanoseconds = [time if isinstance(time, int) else -(2**63) for time in values]
+            table[name] = pd.to_datetime(np.array(nanoseconds).view("datetime64[ns]"), utc=True)
+        elif name in ("event", "status", "ellipsoid"):
+            table[name] = values.fillna("").astype(str)
+        elif name in ("picks", "stations", "outliers"):
+            table[name] = values.fillna(0).astype(int)
+        else:
+            table[name] = values.astype(float)
+    return table
+
+
+def _row(
+    solution: Solution, event: Event, priors: LocationPriors, shared_model_error_s: float
+) -> dict[str, Any]:
+    residual, sigma = solution.residual_s, np.hypot(event.sigma_s, solution.model_error_s)
+    row = _estimate("", solution.point, solution.covariance, solution, event) | {
+        "rms_s": np.sqrt(np.mean(residual**2)),
+        "status": "; ".join(_faults(solution, event, priors, shared_model_error_s)) or "ok",
+        "ellipsoid": "holds" if solution.cloud is None else "doubtful",
+        "shift": solution.shift,
+        "sd_ratio": solution.sd_ratio,
+        "outliers": (np.abs(residual) > OUTLIER_SIGMAS * sigma).sum(),
+        "gap_deg": azimuthal_gap_deg(np.degrees(np.arctan2(*solution.offset_km.T))),
+        "nearest_km": np.hypot(*solution.offset_km.T).min(),
+        "model_error_s": solution.model_error_s,
+    }
+    if solution.rival is not None:
+        _, east, north, depth = solution.rival.point
+        row["second_latitude"], row["second_longitude"] = to_geographic(east, north, solution.centre)
+        row |= {"second_depth_km": depth, "second_odds": np.exp(-solution.rival.cost)}
+    if solution.draws is not None and solution.comparison is not None:
+        draws = solution.draws.reshape(-1, 4).astype(float)
+        row |= _estimate("post_", draws.mean(0), np.cov(draws.T), solution, event)
+        row |= _sampled_verdict(solution.comparison)
+    return row
+
+
+def _estimate(
+    prefix: str, point: np.ndarray, covariance: np.ndarray, solution: Solution, event: Event
+) -> dict[str, Any]:
+    latitude, longitude = to_geographic(point[1], point[2], solution.centre)
+    values = [
+        event.zero_ns + 1000 * round(point[0] * 1e6),
+        latitude,
+        longitude,
+        point[3],
+        *np.sqrt(np.diag(covariance)),
+    ]
+    return {prefix + name: value for name, value in zip(_PLACE + _SIGMAS, values, strict=True)}
+
+
+def _sampled_verdict(comparison: pd.DataFrame) -> dict[str, Any]:
+    shift, ratio = comparison["shift"].to_numpy(), comparison["sd_ratio"].to_numpy()
+    verdicts = set(comparison["verdict"])
+    failing = verdicts - {"holds", "sampler unreliable"}
+    return {
+        "ellipsoid": "fails" if failing else "undecided" if "sampler unreliable" in verdicts else "holds",
+        "shift": shift[np.abs(shift).argmax()],
+        "sd_ratio": ratio[np.abs(np.log(ratio)).argmax()],
+    }
+
+
+def _faults(
+    solution: Solution, event: Event, priors: LocationPriors, shared_model_error_s: float
+) -> list[str]:
+    top, bottom = priors.depth_range_km
+    to_bound = min(solution.point[3] - top, bottom - solution.point[3])
+    in_sigmas = np.abs(solution.residual_s) / np.hypot(event.sigma_s, shared_model_error_s)
+    too_large = priors.model_error_s is None and solution.model_error_s > priors.poor_fit_s
+    faults = {
+        "not converged": not solution.converged,
+        "poor fit": too_large or np.median(in_sigmas) > _POOR_MEDIAN_SIGMAS,
+        "on depth bound": to_bound <= min(0.01, 0.01 * np.sqrt(solution.covariance[3, 3])),
+        "second minimum": solution.rival is not None,
+        "no spare picks": event.time_s.size <= 4,
+    }
+    return [fault for fault, found in faults.items() if found]
+
+
+def arrivals_table(screened: pd.DataFrame, outcomes: Mapping[str, Solution | str]) -> pd.DataFrame:
+    """Return every pick, with its residual if it was used and the reason if it was not."""
+    solutions = {name: one for name, one in outcomes.items() if isinstance(one, Solution)}
+    table = screened.copy()
+    table["used"] = (table["reason"] == "") & table["event"].isin(list(solutions))
+    table["reason"] = table["reason"].mask((table["reason"] == "") & ~table["used"], "event not located")
+    fitted = np.full((len(table), 4), np.nan)
+    if solutions:
+        parts = [np.column_stack([one.residual_s, one.weight, one.offset_km]) for one in solutions.values()]
+        fitted[table["used"].to_numpy()] = np.vstack(parts)
+    table["residual_s"], table["weight"], east, north = fitted.T
+    table["distance_km"], table["azimuth_deg"] = (
+        np.hypot(east, north),
+        np.degrees(np.arctan2(east, north)) % 360,
+    )
+    table["sigma_s"] = table["sigma_s"].where(np.isfinite(table["sigma_s"]))
+    return table[_PICK_COLUMNS + _PICK_DETAILS]
+
+
+def hypocenter_arrays(outcomes: Mapping[str, Solution | str]) -> xr.Dataset:
+    """Return each event's mode and covariances on its own map, and clouds where the ellipsoid is doubtful."""
+    solutions = [one if isinstance(one, Solution) else None for one in outcomes.values()]
+    blank, matrix = np.full((4, 4), np.nan), ("event", "axis", "axis2")
+    arrays = {
+        "centre": (("event", "angle"), [one.centre if one else blank[0, :2] for one in solutions]),
+        "mode": (("event", "axis"), [one.point if one else blank[0] for one in solutions]),
+        "covariance": (matrix, [one.covariance if one else blank for one in solutions]),
+    }
+    draws = [one.draws if one else None for one in solutions]
+    if any(one is not None for one in draws):
+        arrays["post_covariance"] = (
+            matrix,
+            [blank if d is None else np.cov(d.reshape(-1, 4).T) for d in draws],
+        )
+    coords = {"event": list(outcomes), "axis": list(HYPOCENTER), "axis2": list(HYPOCENTER)}
+    doubtful = [
+        (name, one) for name, one in zip(outcomes, solutions, strict=True) if one and one.cloud is not None
+    ]
+    if doubtful := sorted(doubtful, key=lambda pair: -abs(pair[1].shift) - abs(np.log(pair[1].sd_ratio)))[
+        :_MOST_CLOUDS
+    ]:
+        arrays["cloud"] = (("doubtful_event", "point", "axis"), [one.cloud for _, one in doubtful])
+        coords["doubtful_event"] = [name for name, _ in doubtful]
+    return xr.Dataset({name: (dims, np.array(values)) for name, (dims, values) in arrays.items()}, coords)
+
+
+def station_arrays(screened: pd.DataFrame) -> xr.Dataset:
+    """Return the places of the stations that have picks."""
+    places = (
+        screened.dropna(subset="latitude")
+        .groupby("site")[["latitude", "longitude", "station_depth_km"]]
+        .first()
+    )
+    return xr.Dataset(
+        {name: ("site", values.to_numpy()) for name, values in places.items()}, {"site": list(places.index)}
+    )
+
+
+def layer_arrays(layers: LayeredModel) -> xr.Dataset:
+    """Return the velocities that the run started from."""
+    return xr.Dataset({name: ("layer", getattr(layers, name)) for name in ("top_km", "vp_km_s", "vs_km_s")})
