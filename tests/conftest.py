@@ -5,6 +5,9 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
+# Test processes and chains use the cores; threads of linear algebra would only compete with them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

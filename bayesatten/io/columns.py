@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 
@@ -76,7 +77,7 @@ class Column:
         """The name without its unit."""
         return self.name.removesuffix(f"_{self.unit}")
 
-    @property
+    @cached_property
     def units(self) -> dict[str, float]:
         """Each unit that a header may state, and its size in this column's unit."""
         sizes = next((sizes for sizes in _DIMENSIONS if self.unit in sizes), {})
@@ -95,6 +96,7 @@ class Match:
     problem: str = ""
 
 
+@lru_cache(maxsize=4096)
 def fold(header: str) -> str:
     """Reduce a header to lower-case words: ``Vp (m/s)`` becomes ``vp_m_s``."""
     plain = unicodedata.normalize("NFKD", header[:200].replace("°", " deg ")).casefold()

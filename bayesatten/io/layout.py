@@ -12,7 +12,8 @@ from bayesatten.io.cells import EMPTY
 from bayesatten.io.columns import Column, Match, date_positions, fold, is_unit, match_headers
 from bayesatten.io.rows import DELIMITERS, SPACES, Row, is_comment, split_line
 
-_LINES_SEARCHED = 300
+_LINES_SEARCHED = 1_000
+_CELLS_SEARCHED = 30_000
 _NUMERIC = re.compile(r"[+−-]?[.,]?\d[\d.,:/+TZeEdD -]*")
 _UNIT_WORD = re.compile(r"[(\[].*")
 _CLOCK_WORD = re.compile(r"\d\d?:\d\d.*|[AaPp][Mm]|UTC|GMT|Z|[+-]\d\d:?\d\d")
@@ -60,8 +61,11 @@ def _quality(header: Header) -> tuple[int, int]:
 
 def _best_header(readings: Iterable[tuple[bool, list[Header]]]) -> Header | None:
     """The line that names most columns; of equals, the last before the data, since titles come first."""
-    best = None
+    best, searched = None, 0
     for commented, headers in readings:
+        searched += sum(len(header.cells) for header in headers)
+        if searched > _CELLS_SEARCHED:
+            break
         if best and not best.missing and not commented:
             cells = next(header.cells for header in headers if header.delimiter == best.delimiter)
             if _holds_data(cells) and len(cells) >= len(best.matches):

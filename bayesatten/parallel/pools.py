@@ -1,5 +1,6 @@
 """Local processes and a Dask cluster behind one small interface."""
 
+import asyncio
 import concurrent.futures
 import logging
 import os
@@ -68,6 +69,19 @@ class LocalPool:
             self._executor().shutdown(kill_workers=True)
 
 
+def _greet(address: str) -> None:
+    """Raise unless a scheduler answers in time. Dask's own client waits for ever on a silent port."""
+    from distributed.core import rpc
+
+    async def ask() -> None:
+        async with rpc(address, timeout=_CONNECT_TIMEOUT_S) as scheduler:
+            await scheduler.ncores()
+
+    # In a thread, because a notebook's own event loop is running in this one.
+    with concurrent.futures.ThreadPoolExecutor(1) as thread:
+        thread.submit(asyncio.run, asyncio.wait_for(ask(), _CONNECT_TIMEOUT_S)).result()
+
+
 class DaskPool:
     """The workers of a Dask scheduler. All that they need travels with each batch."""
 
@@ -75,14 +89,15 @@ class DaskPool:
         try:
             import distributed
         except ImportError:
-            raise InputError("a scheduler needs Dask: pip install 'bayesatten[cluster]'") from None
+            raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures are reported below
         self.address, self.dask = address, distributed
         try:
+            _greet(address)
             self.client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-        except (OSError, ValueError, RuntimeError, AssertionError) as error:
+        except Exception as error:  # whatever answers may speak another protocol
             raise InputError(
-                f"no Dask scheduler answers at {address} ({error}); "
+                f"no Dask scheduler answers at {address} ({str(error) or 'timed out'}); "
                 "give the address that `dask scheduler` prints, as tcp://HOST:8786"
             ) from None
         self.workers, self.counted_at, self.manned_at = 0, 0.0, time.monotonic()
@@ -104,7 +119,7 @@ class DaskPool:
             if self.client.status != "running":
                 raise self._lost()
             try:
-                self.workers = len(self.client.nthreads(callback_timeout=2 * _CONNECT_TIMEOUT_S))
+                self.workers = len(self.client.sync(self.client.scheduler.ncores, callback_timeout=20))
             except OSError:
                 raise self._lost() from None
             self.counted_at, self.manned_at = now, now if self.workers else self.manned_at
@@ -118,8 +133,7 @@ class DaskPool:
         return self.client.submit(run_batch, *arguments, pure=False)
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
-        with suppress(TimeoutError, concurrent.futures.CancelledError):
-            self.dask.wait(list(futures), timeout=2, return_when="FIRST_COMPLETED")
+        time.sleep(0.02)  # polled, so that `size` notices a scheduler that has gone
         return [future for future in futures if future.done()]
 
     def collect(self, future: Any) -> tuple[list[bytes], float] | None:
