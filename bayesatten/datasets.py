@@ -15,11 +15,11 @@ _CREDITS = {
     "Network, doi:10.25928/mbx6-hr74; via jwassermann/obspy_arraytools.",
     "hayward": "Picks of 16 earthquakes on the Hayward fault, in hypoDD's format. USGS Northern California "
     "Seismic Network; Waldhauser (2001); via fwaldhauser/HypoDD.",
-    "correlation": "A noise correlation over 223.9 km. M. Barmin, USArray; via NoiseCIEI/AFTAN (MIT licence).",
-    "tucson": "Rayleigh waves from the Chiapas earthquake of 2011-03-27, at 2,692 km. Network IU, EarthScope; "
-    "via nascimentoandre/DisperPy.",
+    "correlation": "A noise correlation over 223.9 km. M. Barmin, USArray; via NoiseCIEI/AFTAN (MIT).",
+    "tucson": "Rayleigh waves from the Chiapas earthquake of 2011-03-27, at 2,692 km. Network IU, "
+    "EarthScope; via nascimentoandre/DisperPy.",
     "seoul": "Rayleigh-wave velocities in SURF96 format. R. B. Herrmann, Computer Programs in Seismology "
-    "(MIT licence).",
+    "(MIT).",
 }
 # Each file's SHA-256 and address.
 _FILES = {

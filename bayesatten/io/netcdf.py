@@ -1,11 +1,13 @@
 """Tables as xarray Datasets, and a tree of Datasets as a netCDF file."""
 
 import datetime
+import io
 import json
 import os
 import warnings
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -71,18 +73,48 @@ def _storable_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
     return {str(name): storable(value) for name, value in attrs.items() if value is not None}
 
 
+def _write_variable(group: h5py.Group, name: str, variable: xr.Variable) -> None:
+    if variable.dtype.kind in "bmM":
+        variable = xr.conventions.encode_cf_variable(variable)
+    values = variable.to_numpy()
+    if values.dtype.kind in "OUT":
+        texts = np.array([_storable_text(str(value)) for value in values.flat], dtype=object)
+        stored = group.create_dataset(name, data=texts.reshape(values.shape), dtype=h5py.string_dtype())
+    else:
+        # The checksum lets damage be noticed.
+        stored = group.create_dataset(name, data=values, fletcher32=values.size > 1)
+    stored.attrs.update(_storable_attrs(variable.attrs))
+
+
+def _write_group(group: h5py.Group, dataset: xr.Dataset) -> None:
+    variables, attrs = xr.conventions.encode_dataset_coordinates(dataset.drop_encoding())
+    group.attrs.update(_storable_attrs(attrs))
+    for name, variable in variables.items():
+        _write_variable(group, str(name), variable)
+    scales = {}
+    for dimension, size in dataset.sizes.items():
+        if dimension in variables:
+            scales[dimension], title = group[dimension], dimension
+        else:
+            scales[dimension] = group.create_dataset(dimension, (size,), ">f4")
+            title = f"This is a netCDF dimension but not a netCDF variable.{size:10d}"
+        scales[dimension].make_scale(title)
+    for name, variable in variables.items():
+        for axis, dimension in enumerate(variable.dims if name not in scales else ()):
+            group[name].dims[axis].attach_scale(scales[dimension])
+
+
 def netcdf_bytes(tree: xr.DataTree) -> bytes:
-    """The tree as a netCDF-4 file, with checksums on its numbers so that damage is noticed."""
-    groups = {}
-    for node in tree.subtree:
-        dataset = node.to_dataset(inherit=False).copy()
-        dataset.attrs = _storable_attrs(dataset.attrs)
-        for variable in dataset.variables.values():
-            variable.attrs = _storable_attrs(variable.attrs)
-            numeric = variable.dtype.kind in "fiu" and variable.size > 1
-            variable.encoding = {"fletcher32": True} if numeric else {}
-        groups[node.path] = dataset
-    return bytes(xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
+    """The tree as a netCDF-4 file: HDF5 with a dimension scale for each dimension.
+
+    ``tree.to_netcdf`` writes the same, but takes seconds for the hundred or so variables of a result.
+    """
+    content = io.BytesIO()
+    with h5py.File(content, "w", track_order=True) as file:
+        for node in tree.subtree:
+            group = file if node is tree else file.create_group(node.path, track_order=True)
+            _write_group(group, node.to_dataset(inherit=False))
+    return content.getvalue()
 
 
 def read_netcdf(path: PathLike) -> xr.DataTree:

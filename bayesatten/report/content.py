@@ -1,7 +1,7 @@
 """What a report is made of. Every string is plain text, and nothing is drawn until it is needed."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import pandas as pd
@@ -56,6 +56,8 @@ class Report:
         The variables that the verdict and the common figures are about; by default, all.
     verdict
         In place of the verdict that is worked out from the comparison.
+    units
+        The unit of each variable whose name does not end in one, for the axes of the common figures.
     """
 
     title: str
@@ -65,3 +67,4 @@ class Report:
     pairs: Sequence[tuple[str, str]] | None = None
     variables: Sequence[str] | None = None
     verdict: Verdict | None = None
+    units: Mapping[str, str] = field(default_factory=dict)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -37,6 +37,11 @@ def inference_sections(result: Result, report: Report) -> list[Section]:
     """Comparison, ellipses, correlations, iteration and sampler, as far as the result holds them."""
     sections = [_comparison(result, report), _correlations(result, report), _diagnostics(result, report)]
     return [section for section in sections if section is not None and section.parts]
+
+
+def _with_unit(name: str, units: Mapping[str, str]) -> str:
+    unit = units.get(variable_of(name))
+    return f"{label(name)} ({unit})" if unit else label(name)
 
 
 def _matrix(result: Result, name: str) -> pd.DataFrame:
@@ -88,7 +93,7 @@ def _comparison(result: Result, report: Report) -> Section | None:
         direction[:1].upper() + direction[1:],
         Plot(
             "ellipses",
-            partial(_draw_ellipses, result, pairs),
+            partial(_draw_ellipses, result, pairs, report.units),
             "Linearized 68 % (solid) and 95 % (dashed) ellipses over posterior draws.",
             (min(9.0, 1.5 + 3.2 * len(pairs)), 0.3 + 2.9 * math.ceil(len(pairs) / 3)),
         )
@@ -138,7 +143,9 @@ def _pairs(result: Result, report: Report) -> list[tuple[str, str]]:
     return pairs
 
 
-def _draw_ellipses(result: Result, pairs: Sequence[tuple[str, str]], figure: Figure) -> None:
+def _draw_ellipses(
+    result: Result, pairs: Sequence[tuple[str, str]], units: Mapping[str, str], figure: Figure
+) -> None:
     assert result.linearized is not None
     estimate = flatten(result.linearized["map"].to_dataset()).iloc[0]
     covariance, draws = _matrix(result, "covariance"), _draws(result, list(itertools.chain(*pairs)))
@@ -149,7 +156,7 @@ def _draw_ellipses(result: Result, pairs: Sequence[tuple[str, str]], figure: Fig
         ellipse(ax, estimate[[x, y]], covariance.loc[[x, y], [x, y]], 0.68, label="linearized, 68 %")
         ellipse(ax, estimate[[x, y]], covariance.loc[[x, y], [x, y]], 0.95, ls="--", label="linearized, 95 %")
         ax.plot(estimate[x], estimate[y], "+", color=LINEARIZED, ms=8)
-        ax.set(xlabel=label(x), ylabel=label(y))
+        ax.set(xlabel=_with_unit(x, units), ylabel=_with_unit(y, units))
         ax.locator_params(nbins=4)
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, markerscale=3
@@ -198,11 +205,11 @@ def _diagnostics(result: Result, report: Report) -> Section:
         history = result.linearized.children.get("history")
         if history is not None and history["logp"].size > 2:
             caption = (
-                "The iteration: how far the log density is below its last value, and each step's length."
+                "The iteration: how far the log density is below its highest value, and each step's length."
             )
             draw = partial(_draw_history, history["logp"].to_numpy(), history["step_sigma"].to_numpy())
             parts.append(Plot("convergence", draw, caption, (9, 2.4)))
-    if result.check is not None:
+    if result.check is not None and result.comparison is None:
         parts.append(f"Importance check: {result.check['message']}")
     if result.comparison is not None and len(result.comparison):
         parts.append(_sampler_sentence(result, result.comparison))
@@ -212,7 +219,9 @@ def _diagnostics(result: Result, report: Report) -> Section:
             caption = (
                 "The chains of the parameters with the fewest effective samples. They should look alike."
             )
-            parts.append(Plot("traces", partial(_draw_traces, slowest, chains), caption, (9, 2.6)))
+            parts.append(
+                Plot("traces", partial(_draw_traces, slowest, chains, report.units), caption, (9, 2.6))
+            )
     return Section("Iteration and sampler" if result.comparison is not None else "Iteration", *parts)
 
 
@@ -233,18 +242,18 @@ def _sampler_sentence(result: Result, comparison: pd.DataFrame) -> str:
 
 
 def _draw_history(logp: np.ndarray, step_sigma: np.ndarray, figure: Figure) -> None:
-    curves = {"log density still to gain": logp[-1] - logp, "step (sigmas)": step_sigma}
+    curves = {"log density still to gain": logp.max() - logp, "step (sigmas)": step_sigma}
     for ax, (name, values) in zip(figure.subplots(1, 2), curves.items(), strict=True):
         # Powers of ten on a plain axis: a logarithmic one takes several times as long to draw.
         ax.plot(np.log10(np.where(values > 0, values, np.nan)), "o-", color=DATA, ms=3)
         ax.set(xlabel="iteration", ylabel=name)
         ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        ax.yaxis.set_major_formatter(lambda power, _: f"{10.0**power:.2g}")
+        ax.yaxis.set_major_formatter(lambda power, _: f"{10.0**power:g}")
 
 
-def _draw_traces(draws: pd.DataFrame, chains: int, figure: Figure) -> None:
+def _draw_traces(draws: pd.DataFrame, chains: int, units: Mapping[str, str], figure: Figure) -> None:
     for ax, name in zip(figure.subplots(1, draws.shape[1], squeeze=False)[0], draws, strict=True):
         ax.plot(draws[name].to_numpy().reshape(chains, -1).T, linewidth=0.4, alpha=0.7)
-        ax.set(xlabel="draw", ylabel=label(name))
+        ax.set(xlabel="draw", ylabel=_with_unit(name, units))
         ax.locator_params(nbins=4)

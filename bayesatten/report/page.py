@@ -59,7 +59,7 @@ def _png(figure: Figure, dpi: int) -> bytes:
         figure.dpi = dpi
         canvas.draw()  # savefig would lay the figure out, and then draw it a second time
     image = io.BytesIO()
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(image, "png", compress_level=4)
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(image, "png", compress_level=2)
     figure.dpi = own_dpi
     return image.getvalue()
 
