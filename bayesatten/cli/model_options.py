@@ -12,6 +12,7 @@ from bayesatten.errors import InputWarning
 
 if TYPE_CHECKING:
     from bayesatten.layered import LayeredModel
+    from bayesatten.result import Result
 
 MODEL_HELP = "A table, a model96 file, or alaska, bering-shelf, aleutian-basin or two-layer-crust."
 
@@ -32,3 +33,12 @@ def read_model_for(source: Path, spherical: bool) -> LayeredModel:
         message = f"{source}: says SPHERICAL EARTH, but is taken as flat layers; --spherical changes that"
         warnings.warn(message, InputWarning, stacklevel=2)
     return model
+
+
+def model96_file(result: Result) -> dict[str, str | bytes]:
+    """A fitted model as the file model.mod, for `finish`."""
+    from bayesatten.io.models import model96_text
+    from bayesatten.layered import LayeredModel
+
+    model = LayeredModel.from_array(result.table)
+    return {"model.mod": model96_text(model, spherical=result.settings["spherical"])}

@@ -15,7 +15,8 @@ _HOMES = {
     "pure_paths": "provinces",
     "synthetic_curve": "synthetic_curves",
     "synthetic_seismogram": "seismograms",
-    "wavetrain_model": "wavetrain_models",
+    "wavetrain": "train_fit",
+    "wavetrain_model": "train_setup",
 }
 __all__ = sorted(_HOMES)
 __getattr__, __dir__ = lazy_exports(__name__, _HOMES)

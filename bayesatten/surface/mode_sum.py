@@ -1,7 +1,7 @@
 """The exact sum over modes (Bolt and Brillinger's equation 1), with the source spectra integrated out.
 
 A record's Fourier coefficients are d(f) = sum over modes of S_m(f) exp(-i phase_m(f)) + noise. Each S_m is a
-spline with Gaussian coefficients s, so d = A s + noise is Gaussian, and its density has a closed form.
+sum of sines with Gaussian coefficients s, so d = A s + noise is Gaussian, and its density has a closed form.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayesatten.surface.filters import cosine_ramp
-from bayesatten.surface.splines import spline_basis
 from bayesatten.surface.trains import Train
+
+_MARGIN = 0.25  # of the band
+_BODY_WAVE_LEAD = 0.88  # of the fundamental mode's travel time
+_MOST_BODY_WAVE_TERMS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,39 +27,68 @@ class Explained:
     noise_sd: np.ndarray
 
 
-def source_basis(train: Train, mode: int, knots: int, smoothness: float) -> np.ndarray:
-    """Columns that, weighted by standard normals, give a mode's source spectrum as the prior draws it.
+def source_basis(train: Train, mode: int, terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """Sines in frequency that make up a mode's source spectrum, and the lag in s that each stands for.
 
-    Relative to the record's smoothed level, the spline's coefficients are a Matérn-3/2 process in log frequency
-    with correlation length `smoothness`. The source fades out below the mode's cut-off.
+    They follow the record's smoothed level, and fade out below the mode's cut-off. They reach beyond the band,
+    so that they are free at its ends (Solin and Särkkä's basis for a Gaussian process).
     """
     frequencies, onset_hz = train.frequencies_hz, train.onsets_hz[mode]
-    low, high = np.sqrt([max(frequencies[0], 0.7 * onset_hz), frequencies[-1]])
-    if low > 0.97 * high:
+    low, high = max(frequencies[0], 0.7 * onset_hz), frequencies[-1]
+    if low > 0.95 * high:
+        return np.zeros((frequencies.size, 1)), np.zeros(1)
+    margin = _MARGIN * (high - frequencies[0])
+    span = high - low + 2 * margin
+    lags_s = np.arange(1, round(terms * span / (high - frequencies[0] + 2 * margin)) + 1) / (2 * span)
+    fade = cosine_ramp(frequencies, 0.7 * onset_hz, onset_hz) if onset_hz else 1.0
+    sines = np.sin(2 * np.pi * np.outer(frequencies - low + margin, lags_s)) / np.sqrt(span)
+    return (fade * train.level(frequencies))[:, None] * sines, lags_s
+
+
+def body_wave_basis(train: Train) -> np.ndarray:
+    """Signals that arrive well ahead of the fundamental mode, at periods too long for any overtone.
+
+    On real records these are S and its reflections. Left in the noise, they would draw the fit toward them.
+    """
+    frequencies = train.frequencies_hz
+    low = frequencies < train.onsets_hz[1]
+    hz, latest_s = frequencies[low, None], _BODY_WAVE_LEAD * train.fundamental_s[low, None]
+    times = (
+        np.arange(train.start_s, latest_s.max(initial=0), 0.5 / max(np.ptp(hz), 1e-12))
+        if low.any()
+        else hz[:0]
+    )
+    if times.size < 2:
         return np.zeros((frequencies.size, 1))
-    count = 3 + max(1, round((knots - 3) * (high - low) / (high - np.sqrt(frequencies[0]))))
-    sites_hz = np.maximum(low + (high - low) * np.arange(-1, count - 1) / (count - 3), 0.7 * low) ** 2
-    apart = np.sqrt(3) * np.abs(np.log(sites_hz[:, None] / sites_hz)) / smoothness
-    root = np.linalg.cholesky((1 + apart) * np.exp(-apart) + 1e-8 * np.eye(count))
-    fade = cosine_ramp(frequencies, 0.7 * onset_hz, onset_hz)[:, None] if onset_hz else 1.0
-    return fade * spline_basis(np.sqrt(frequencies), low, high, count) * train.level(sites_hz) @ root
+    allowed = cosine_ramp((latest_s - times) * hz, -0.5, 0.5)
+    shapes, strengths, _ = np.linalg.svd(allowed * np.exp(-2j * np.pi * hz * times), full_matrices=False)
+    count = int(np.clip((strengths > 0.3 * strengths[0]).sum(), 1, _MOST_BODY_WAVE_TERMS))
+    basis = np.zeros((frequencies.size, count), complex)
+    basis[low] = shapes[:, :count] * strengths[:count] / np.sqrt(times.size)
+    return train.level(frequencies)[:, None] * basis
 
 
 class ModeSum:
-    """One record's likelihood, as a function of phase (frequency, mode), source sd (mode) and noise sd."""
+    """One record's likelihood, from the phase (frequency, mode), each source term's sd and the noise's sd.
 
-    def __init__(self, train: Train, modes: int, knots: int, smoothness: float) -> None:
+    The body waves' terms come after the modes', and count as a last mode in `mode_of`.
+    """
+
+    def __init__(self, train: Train, modes: int, terms: int) -> None:
         self.train = train
-        bases = [source_basis(train, mode, knots, smoothness) for mode in range(modes)]
+        bases, lags = zip(*(source_basis(train, mode, terms) for mode in range(modes)), strict=True)
+        bases = (*bases, body_wave_basis(train))
         self.basis = np.hstack(bases)
-        self.mode_of = np.repeat(np.arange(modes), [basis.shape[1] for basis in bases])
+        self.lags_s = np.concatenate([*lags, np.zeros(bases[-1].shape[1])])
+        self.mode_of = np.repeat(np.arange(modes + 1), [basis.shape[1] for basis in bases])
         self.by_mode = (self.mode_of[:, None] == np.arange(modes)).astype(complex)
 
     def _solve(
         self, phase: np.ndarray, source_sd: np.ndarray, noise_sd: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """The whitened design A and data d, and the inverse Cholesky factor of I + A'A."""
-        design = (np.exp(-1j * phase) * source_sd / noise_sd[:, None])[:, self.mode_of] * self.basis
+        waves = np.column_stack([np.exp(-1j * phase), np.ones(len(phase))])
+        design = (waves / noise_sd[:, None])[:, self.mode_of] * (self.basis * source_sd)
         precision = design.conj().T @ design + np.eye(self.mode_of.size)
         lower, failed = lapack.zpotrf(precision, lower=True)
         if failed:
@@ -73,10 +105,10 @@ class ModeSum:
         residual = data - design @ source
         misfit = np.vdot(residual, residual).real + np.vdot(source, source).real
         logp = -misfit + 2 * np.log(inverse.diagonal().real).sum() - np.log(np.pi * noise_sd**2).sum()
-        # If one mode's entries in a row of A grow by a factor 1 + e, log p grows by 2 Re(conj(e) pull).
-        pull = (design.conj() * (np.outer(residual, source.conj()) - gain)) @ self.by_mode
+        # If an entry of A grows by a factor 1 + e, log p grows by 2 Re(conj(e) pull).
+        pull = design.conj() * (np.outer(residual, source.conj()) - gain)
         by_noise = 2 * ((data.conj() * residual).real - pull.real.sum(axis=1) - 1) / noise_sd
-        return float(logp), -2 * pull.imag, 2 * pull.real.sum(axis=0) / source_sd, by_noise
+        return float(logp), -2 * (pull @ self.by_mode).imag, 2 * pull.real.sum(axis=0) / source_sd, by_noise
 
     def explain(
         self,
@@ -90,5 +122,5 @@ class ModeSum:
         whitened = inverse @ (design.conj().T @ data)
         if rng is not None:
             whitened = whitened + rng.normal(0, np.sqrt(0.5), (whitened.size, 2)) @ [1, 1j]
-        sources = ((self.basis * (inverse.conj().T @ whitened)) @ self.by_mode * source_sd).T
+        sources = ((self.basis * source_sd * (inverse.conj().T @ whitened)) @ self.by_mode).T
         return Explained(sources * np.exp(-1j * phase.T), self.train.frequencies_hz, sources, noise_sd)

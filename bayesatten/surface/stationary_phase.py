@@ -119,7 +119,18 @@ class StationaryPhase:
         source = solution[: self.steps] + 1j * solution[self.steps :]
         residual = self.data - design @ solution
         misfit = residual @ residual + ridge * solution @ solution
-        names = ["samples", "omega", "in_shadow", "modes", "local", "carrier", "wave", "source", "residual", "misfit"]
+        names = [
+            "samples",
+            "omega",
+            "in_shadow",
+            "modes",
+            "local",
+            "carrier",
+            "wave",
+            "source",
+            "residual",
+            "misfit",
+        ]
         values = samples, omega, in_shadow, modes, local, carrier, wave, source, residual, misfit
         return dict(zip(names, values, strict=True))
 

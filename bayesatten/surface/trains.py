@@ -18,6 +18,7 @@ TAPER_SHARE = 0.04
 _SIGNAL_SNR = 6.0
 _FEWEST_FREQUENCIES = 16
 _MOST_FREQUENCIES = 5000
+_LONGEST_WAVE_DEPTHS = 6  # by default: a longer wave feels mostly what lies below the model's last interface
 _MOST_WAVELENGTHS = 400  # by default: over more, no layered model keeps in phase with a real path
 
 
@@ -35,6 +36,8 @@ class Train:
     """Fourier coefficients of a window, with phases reckoned from the origin time, and of unit rms.
 
     `scale` gives them back the record's unit. A mode is fitted only above its entry in `onsets_hz`.
+    `fundamental_s` is about when the fundamental mode arrives at each frequency, and `background`
+    is the noise's power there, from outside the window; it is infinite if the record has too little outside.
     """
 
     name: str
@@ -46,6 +49,8 @@ class Train:
     spectrum: np.ndarray
     scale: float
     onsets_hz: np.ndarray
+    fundamental_s: np.ndarray
+    background: np.ndarray
 
     @property
     def band_hz(self) -> tuple[float, float]:
@@ -54,7 +59,8 @@ class Train:
     def below(self, highest_hz: float) -> "Train":
         """The long-period part, but never so little that it cannot be fitted."""
         count = max(int(np.searchsorted(self.frequencies_hz, highest_hz)), _FEWEST_FREQUENCIES)
-        return replace(self, frequencies_hz=self.frequencies_hz[:count], spectrum=self.spectrum[:count])
+        by_frequency = ("frequencies_hz", "spectrum", "fundamental_s", "background")
+        return replace(self, **{name: getattr(self, name)[:count] for name in by_frequency})
 
     def level(self, frequencies_hz: np.ndarray) -> np.ndarray:
         """The rms of the spectrum over about half an octave around each frequency."""
@@ -102,7 +108,9 @@ def survey(record: Record, start: LayeredModel, band_hz: tuple[float, float] | N
             raise InputError(f"it has no signal from {band_hz[0]:g} to {band_hz[1]:g} Hz{elsewhere}")
         band_hz = band_hz[0], min(band_hz[1], 0.9 * nyquist_hz)
     else:
-        band_hz = _default_band(strong, record, speeds.mean())
+        low_hz, high_hz = _default_band(strong, record, speeds.mean())
+        deepest_hz = 0.9 * speeds[-1] / (_LONGEST_WAVE_DEPTHS * max(start.top_km[-1], 1e-9))
+        band_hz = max(low_hz, min(deepest_hz, high_hz / 3)), high_hz
     curve = measured.curve[(measured.curve.reason == "") & (1 / measured.curve.period_s).between(*band_hz)]
     return Survey(record, band_hz, curve.drop(columns="reason").assign(wave=record.wave))
 
@@ -165,13 +173,30 @@ def cut_train(found: Survey, reference: LayeredModel, modes: int) -> Train:
             f"its window of {duration_s:.4g} s has {kept.sum()} frequencies from {low_hz:.3g} to {high_hz:.3g} Hz, "
             f"and a fit takes {_FEWEST_FREQUENCIES} to {_MOST_FREQUENCIES}; give another --band"
         )
-    spectrum = fft.rfft(_band_passed(record, low_hz, high_hz)[inside] * taper, norm="forward")[kept]
+    passed = _band_passed(record, low_hz, high_hz)
+    background = _background(passed, inside, frequencies[kept] * record.interval_s)
+    spectrum = fft.rfft(passed[inside] * taper, norm="forward")[kept]
     spectrum = spectrum * np.exp(-2j * np.pi * frequencies[kept] * times[0])
     rms = float(np.sqrt(np.mean(np.abs(spectrum) ** 2)))
-    onsets_hz = np.array([_onset(reference, record.wave, mode, found.band_hz) for mode in range(modes)])
+    onsets_hz = np.array([_onset(reference, record.wave, mode, found.band_hz) for mode in range(modes + 1)])
+    fundamental_s = np.interp(frequencies[kept], grid_hz, np.nan_to_num(arrivals_s[0], nan=first_s))
     scale = rms * float(np.sqrt(2 * kept.sum()))
     place = record.name, record.wave, record.distance_km, float(times[0]), duration_s
-    return Train(*place, frequencies[kept], spectrum / rms, scale, onsets_hz)
+    return Train(
+        *place, frequencies[kept], spectrum / rms, scale, onsets_hz, fundamental_s, background / rms**2
+    )
+
+
+def _background(samples: np.ndarray, window: np.ndarray, cycles_per_sample: np.ndarray) -> np.ndarray:
+    """The median power of stretches outside the window, scaled as a Fourier coefficient of the window is."""
+    length = window.size // 2
+    firsts = [*range(window[0] - length, -1, -length), *range(window[-1], samples.size - length, length)]
+    if len(firsts) < 3:
+        return np.full(cycles_per_sample.size, np.inf)
+    taper = np.hanning(length)
+    powers = np.abs(fft.rfft([taper * samples[first : first + length] for first in firsts])) ** 2
+    median = np.median(powers, axis=0) / np.log(2) / (taper @ taper) / window.size
+    return np.interp(cycles_per_sample, fft.rfftfreq(length), median)
 
 
 def _band_passed(record: Record, low_hz: float, high_hz: float) -> np.ndarray:
