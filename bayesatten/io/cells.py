@@ -7,7 +7,9 @@ from collections.abc import Iterable
 EMPTY = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "-", "--", "—", "–", "?"})
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.ASCII | re.I)
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "∞": "inf", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009０１２３４５６７８９．－", "--   0123456789.-") | {
+    ord("∞"): "inf"
+}
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in (",", ".", " '’")}
 _LONGEST_CELL = 80
 

@@ -25,7 +25,7 @@ def read_priors[P](path: PathLike | None, cls: type[P], base: P | None = None) -
     if path is None:
         return base
     try:
-        values = tomllib.loads(read_text(path, limits.MAX_PRIORS_BYTES))
+        values = tomllib.loads(read_text(path, limits.MAX_PRIORS_BYTES).replace("\xa0", " "))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:

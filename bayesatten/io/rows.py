@@ -19,12 +19,14 @@ DELIMITERS = ("\t", ";", ",", "|", SPACES)
 COMMENT_MARKS = ("#", "%", "!", "//")
 
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+# #DIV/0!, #NAME?, #N/A and their translations, and a number too wide for its column.
+_SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0¡¿]{3,12}[!?]|N/?[ADV]\b|#{3,}[,;\t]\S)")
 _INVISIBLE = " \t\n\xa0\u200b\u200e\u200f\u202f\u3000"
 
 
 def is_comment(line: str) -> bool:
     """Whether a line, or a row's first cell, starts a comment."""
-    return line.lstrip().startswith(COMMENT_MARKS)
+    return line.lstrip().startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def lines_of(text: str, source: str) -> list[str]:

@@ -1,8 +1,10 @@
 """The one reader under every table: picks, stations, curves, models and x-y data."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +13,7 @@ import pandas as pd
 
 from bayesatten.errors import InputError, InputWarning
 from bayesatten.io import cells, layout
-from bayesatten.io.columns import Column, Match, date_positions
+from bayesatten.io.columns import Column, Match, date_positions, fold
 from bayesatten.io.layout import Header
 from bayesatten.io.rows import SPACES, Row, lines_of, text_rows, workbook_sheets
 from bayesatten.io.text import ZIP_MARK, PathLike, decode, encoding_of, read_bytes
@@ -20,6 +22,7 @@ __all__ = ["Column", "read_table"]
 
 _NO_TIME = np.iinfo(np.int64).min
 _ROWS_NAMED = 10
+_WITH_UNIT = re.compile(r"([-+\d.,]{1,30})\s?([^\W\d_].{0,9})")
 
 
 def read_table(
@@ -171,6 +174,10 @@ def _other_unit_hint(column: Column, match: Match, value: float) -> str:
 
 
 def _number_value(column: Column, match: Match, decimal: str | None, cell: str) -> float:
+    if column.unit not in (None, "deg") and not match.convert and (stated := _WITH_UNIT.fullmatch(cell)):
+        scale = column.units.get(fold(stated[2]))
+        if scale is not None and (scale == match.scale or not match.unit_stated):
+            cell, match = stated[1], replace(match, scale=scale, unit_stated=True)
     value = (cells.parse_degrees if column.unit == "deg" else cells.parse_number)(cell, decimal)
     # Dividing by 1000 gives the number that the file would hold in km; multiplying by 0.001 may not.
     value = value / (1 / match.scale) if abs(match.scale) < 1 else value * match.scale

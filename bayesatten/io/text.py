@@ -5,6 +5,7 @@ import codecs
 import gzip
 import lzma
 import os
+import unicodedata
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -89,6 +90,7 @@ def decode(data: bytes, source: str) -> str:
     text = data.decode(encoding_of(data), errors="replace").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{source}: is not a text file")
+    text = unicodedata.normalize("NFC", text)  # macOS stores an accent apart from its letter
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -59,6 +59,7 @@ FORMS = {
     "trailing comments": CLEAN.replace("0.05", "0.05  # clear, sharp"),
     "trailing commas": CLEAN.replace("\n", ",,\n"),
     "two files joined": CLEAN.replace("1E5", f"{HEADER}\n1E5"),
+    "units in cells": CLEAN.replace("depth_km", "depth").replace("1.5", "1500 m").replace("700", "７００"),
     "other names": "STA , Time (UTC) , Depth [km] , Sigma\n" + BODY,
     "other order and units": "sigma_ms,note,depth (m),time,station\n"
     '50,"two\nlines",1500,2020-04-03 14:34:56.25+02:00,NA\n'
@@ -120,6 +121,8 @@ def test_a_workbook_gives_the_clean_result(tmp_path):
         (CLEAN.replace(",", " ").replace("1.5", ""), "line 2: has 3 cells"),
         (CLEAN.replace("1.5", ""), "line 2: depth_km is empty"),
         (CLEAN.replace("1.5", "1_5"), "line 2: depth_km '1_5' is not a number"),
+        (CLEAN.replace("1.5", "1500 m"), "line 2: depth_km '1500 m' is not a number"),
+        ("depth,station,time\n#DIV/0!,A,2020-04-03T12:00:00", "line 2: depth '#DIV/0!' is not a number"),
         (CLEAN.replace("0.2", "inf"), "line 3.*finite"),
         (CLEAN.replace("007", '"007'), "line 3: a quotation mark is never closed"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "not a text file"),
