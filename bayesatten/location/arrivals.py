@@ -128,7 +128,7 @@ def misfit_of(arrivals: Arrivals, medium: Medium, priors: LocationPriors, prior_
     )
     return Misfit(
         arrivals.time_s,
-        priors.squared_scale(arrivals.sigma_s, model_error),
+        arrivals.sigma_s**2 + model_error**2,
         arrivals.stations_km,
         arrivals.phase,
         *medium,

@@ -52,7 +52,7 @@ def check_ellipsoid(misfit: Misfit, minima: list[Minimum], rng: np.random.Genera
             and check.effective_draws > draws / 3
         ):
             break
-        trust = check.effective_draws / (check.effective_draws + 10)
+        trust = 1 - 0.5 / check.effective_draws**2  # a spread from one or two draws is singular
         proposals = [*proposals[: len(minima)], (mean, 1.2 * (trust * spread + (1 - trust) * covariance))]
     return check._replace(cloud=points[rng.choice(len(points), _CLOUD_POINTS, p=weight)])
 

@@ -13,7 +13,7 @@ from bayesatten import inference
 from bayesatten.limits import MAX_PARAMETERS, check_limit
 from bayesatten.location.arrivals import Arrivals
 from bayesatten.location.events import HYPOCENTER, Mapped
-from bayesatten.location.joint_descent import JointDescent, State
+from bayesatten.location.joint_descent import Equations, JointDescent, State
 from bayesatten.location.model import Catalogue, joint_model
 from bayesatten.location.model_error import Evidence
 from bayesatten.location.priors import LocationPriors
@@ -94,60 +94,69 @@ def sample_jointly(joint: JointFit, seed: int, progressbar: bool) -> tuple[xr.Da
 
 
 def _find_mode(descent: JointDescent, mapped: list[Mapped], model_errors: np.ndarray, task: Task) -> _Mode:
-    """Step until nothing is gained, the model error has settled, and no event has a better minimum."""
     points = np.array([one.minima[0].point for one in mapped])
     state = descent.settle(descent.prior_mean, [one.misfit for one in mapped], points)
-    shared, sigmas = float(task.priors.model_error_s or 0), [one.arrivals.sigma_s for one in mapped]
-    minima, history, searches, idle = [one.minima for one in mapped], [], 0, 0
-    estimates_left = 30 if task.model_error_is_estimated else 0
-    for _ in range(_MOST_STEPS):
+    start = _Mode(state, float(task.priors.model_error_s or 0), model_errors, [], [], False)
+    mode = _iterate(descent, start, task.priors, task.model_error_is_estimated)
+    vp = mode.state.shared[: descent.layers]
+    if np.all(np.diff(vp) > 0):
+        return mode
+    # A slow layer has no head wave, so no derivative shows that it should have one: try without it.
+    shared = mode.state.shared.copy()
+    shared[: descent.layers] = np.sort(vp) * np.linspace(0.97, 1.03, descent.layers)
+    state = descent.settle(shared, mode.state.misfits, mode.state.points)
+    other = _iterate(descent, mode._replace(state=state), task.priors, estimate=False)
+    if other.state.cost > mode.state.cost - 0.5:
+        return mode
+    return _iterate(descent, other, task.priors, estimate=True) if task.model_error_is_estimated else other
+
+
+def _iterate(descent: JointDescent, start: _Mode, priors: LocationPriors, estimate: bool) -> _Mode:
+    """Step until nothing is gained, the model error has settled, and no event has a better minimum."""
+    mode, state = start, start.state
+    history: list[tuple[float, float, float]] = []
+    estimates_left, searches, idle = 30 * estimate, 0, 0
+    for count in range(_MOST_STEPS):
         equations = descent.equations(state)
-        if estimates_left and history:
-            parts = zip(
-                descent.by_event(equations.residual),
-                descent.by_event(equations.leverage),
-                sigmas,
-                strict=True,
-            )
-            evidence = Evidence.gathered([Evidence.of(*part, task.priors) for part in parts])
-            estimate = evidence.shared()
-            typical, each = np.array([np.median(sigma) for sigma in sigmas]), evidence.each(estimate)
-            if np.abs(np.log(np.hypot(each, typical) / np.hypot(model_errors, typical))).max() > 0.01:
-                shared, model_errors, estimates_left, idle = estimate, each, estimates_left - 1, 0
-                state = _with_model_errors(descent, state, sigmas, model_errors, task.priors)
-                equations, history = descent.equations(state), [(np.nan, *step[1:]) for step in history]
+        if (
+            estimates_left
+            and count
+            and (revised := _revise(descent, mode._replace(state=state), equations, priors))
+        ):
+            mode, state, estimates_left, idle = revised, revised.state, estimates_left - 1, 0
+            equations, history = descent.equations(state), [(np.nan, *step[1:]) for step in history]
         better = descent.step(state, equations)
         change = better.shared - state.shared
-        history.append(
-            (state.cost, float(np.sqrt(change @ equations.matrix @ change)), float(better is not state))
-        )
+        history.append((state.cost, np.sqrt(change @ equations.matrix @ change), float(better is not state)))
         state, idle = better, idle + 1 if state.cost - better.cost < _NEGLIGIBLE_GAIN else 0
-        if idle < 2:
+        if idle < 2 and count < _MOST_STEPS - 1:
             continue
-        minima = [
-            find_minima(misfit, point) for misfit, point in zip(state.misfits, state.points, strict=True)
-        ]
+        minima = [find_minima(*event) for event in zip(state.misfits, state.points, strict=True)]
         better = descent.settle(state.shared, state.misfits, np.array([found[0].point for found in minima]))
-        gain, state, searches, idle = state.cost - better.cost, better, searches + 1, 0
-        settled = gain < 0.5 + _NEGLIGIBLE_GAIN * len(mapped)
+        settled = idle >= 2 and state.cost - better.cost < 0.5 + _NEGLIGIBLE_GAIN * len(minima)
+        state, searches, idle = better, searches + 1, 0
         if settled or searches == _MOST_SEARCHES:
-            return _Mode(state, shared, model_errors, minima, [*history, (state.cost, 0.0, 0.0)], settled)
-    minima = [find_minima(misfit, point) for misfit, point in zip(state.misfits, state.points, strict=True)]
-    return _Mode(state, shared, model_errors, minima, history, False)
+            break
+    return mode._replace(
+        state=state, minima=minima, history=[*history, (state.cost, 0, 0)], converged=settled
+    )
 
 
-def _with_model_errors(
-    descent: JointDescent,
-    state: State,
-    sigmas: list[np.ndarray],
-    model_errors: np.ndarray,
-    priors: LocationPriors,
-) -> State:
-    misfits = [
-        misfit._replace(variance=priors.squared_scale(sigma, error))
-        for misfit, sigma, error in zip(state.misfits, sigmas, model_errors, strict=True)
-    ]
-    return descent.settle(state.shared, misfits, state.points)
+def _revise(descent: JointDescent, mode: _Mode, equations: Equations, priors: LocationPriors) -> _Mode | None:
+    """Estimate the model errors again. Return None if that changes no event's sigmas by 1 %."""
+    sigmas = descent.by_event(descent.catalogue.arrivals.sigma_s)
+    parts = zip(
+        descent.by_event(equations.residual), descent.by_event(equations.leverage), sigmas, strict=True
+    )
+    evidence = Evidence.gathered([Evidence.of(*part, priors) for part in parts])
+    shared = evidence.shared()
+    errors, typical = evidence.each(shared), np.array([sigma.min() for sigma in sigmas])
+    if np.abs(np.log(np.hypot(errors, typical) / np.hypot(mode.model_errors, typical))).max() < 0.01:
+        return None
+    events = zip(mode.state.misfits, sigmas, errors, strict=True)
+    misfits = [misfit._replace(variance=sigma**2 + error**2) for misfit, sigma, error in events]
+    state = descent.settle(mode.state.shared, misfits, mode.state.points)
+    return mode._replace(state=state, shared_error=shared, model_errors=errors)
 
 
 def _catalogue(

@@ -132,18 +132,22 @@ def inside_bounds(point: np.ndarray, priors: LocationPriors) -> np.ndarray:
 
 
 def _hypocenters(mean: Any, priors: LocationPriors, dims: str | None = None) -> tuple[Any, Any]:
-    origin_time = pm.Normal("origin_time_s", mean[0], priors.origin_time_sd_s, dims=dims)
-    east = pm.Normal("east_km", mean[1], priors.epicentre_sd_km, dims=dims)
-    north = pm.Normal("north_km", mean[2], priors.epicentre_sd_km, dims=dims)
-    top, bottom = (bound if np.isfinite(bound) else None for bound in priors.depth_range_km)
+    # As data, other values reuse the compiled sampler that PyTensor keeps on disk.
+    sd = pm.Data(
+        "prior_sd",
+        np.array([priors.origin_time_sd_s, priors.epicentre_sd_km, priors.depth_sd_km or 0], float),
+    )
+    bounds = pm.Data("depth_range_km", np.array(priors.depth_range_km))
+    origin_time = pm.Normal("origin_time_s", mean[0], sd[0], dims=dims)
+    east = pm.Normal("east_km", mean[1], sd[1], dims=dims)
+    north = pm.Normal("north_km", mean[2], sd[1], dims=dims)
+    top, bottom = (bounds[end] if np.isfinite(priors.depth_range_km[end]) else None for end in (0, 1))
     if priors.depth_sd_km is None:
         depth = pm.Uniform("depth_km", top, bottom, dims=dims)
     elif top is None and bottom is None:
-        depth = pm.Normal("depth_km", mean[3], priors.depth_sd_km, dims=dims)
+        depth = pm.Normal("depth_km", mean[3], sd[2], dims=dims)
     else:
-        depth = pm.TruncatedNormal(
-            "depth_km", mean[3], priors.depth_sd_km, lower=top, upper=bottom, dims=dims
-        )
+        depth = pm.TruncatedNormal("depth_km", mean[3], sd[2], lower=top, upper=bottom, dims=dims)
     return origin_time, pt.stack([east, north, depth], axis=-1)
 
 
@@ -151,7 +155,7 @@ def _observe(predicted: Any, time_s: Any, sigma_s: Any, priors: LocationPriors) 
     model_error = priors.model_error_s
     if model_error is None:
         model_error = pm.LogNormal("model_error_s", np.log(priors.typical_model_error_s), 1.0)
-    scale = pt.sqrt(priors.squared_scale(sigma_s, model_error))
+    scale = pt.sqrt(sigma_s**2 + model_error**2)
     if priors.errors == "gaussian":
         pm.Normal("arrival_s", predicted, scale, observed=time_s)
     else:

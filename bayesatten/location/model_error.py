@@ -99,7 +99,7 @@ def own_model_error(mapped: Mapped, shared: float, priors: LocationPriors) -> fl
 
 def _evidence_after_refit(mapped: Mapped, model_error: float, priors: LocationPriors) -> Evidence:
     sigma = mapped.arrivals.sigma_s
-    misfit = mapped.misfit._replace(variance=priors.squared_scale(sigma, model_error))
+    misfit = mapped.misfit._replace(variance=sigma**2 + model_error**2)
     point = descend(misfit, mapped.minima[0].point, False, 1e-5)[0]
     residual, design, information = linearized_at(misfit, point)
     spread = (design * np.linalg.solve(information, design.T).T).sum(1)

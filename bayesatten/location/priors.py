@@ -2,10 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields
-from functools import cached_property
 from typing import Any, Literal, Self
-
-from scipy import special
 
 from bayesatten.errors import InputError
 
@@ -79,14 +76,3 @@ class LocationPriors:
             depth_sd_km=gamma,
             depth_range_km=(-math.inf, math.inf),
         )
-
-    @cached_property
-    def scale_per_sigma(self) -> float:
-        """The scale of the error distribution at which 68.3 % of errors lie within one sigma."""
-        if self.errors == "gaussian":
-            return 1.0
-        return 1 / float(special.stdtrit(self.student_nu, special.ndtr(1.0)))
-
-    def squared_scale(self, sigma_s: Any, model_error_s: Any) -> Any:
-        """Return the squared scale of the error distribution: for Gaussian errors, their variance."""
-        return (sigma_s**2 + model_error_s**2) * self.scale_per_sigma**2

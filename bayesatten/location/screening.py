@@ -115,7 +115,8 @@ def _places(table: pd.DataFrame, stations: pd.DataFrame) -> tuple[np.ndarray, pd
         if network:
             rows = rows[np.isin(codes["network"][rows], [network, ""])]
         for name, wanted in (("station", station), ("location", location), ("channel", channel)):
-            if (codes[name][rows] == wanted).any():
+            # A channel's codes may choose between sensors, but not between networks.
+            if (codes[name][rows] == wanted).any() and len(set(codes["network"][rows])) == 1:
                 rows = rows[codes[name][rows] == wanted]
         if not rows.size:
             fault[picks] = "station without coordinates"

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -16,8 +16,9 @@ from bayesatten.location.model_error import own_model_error
 from bayesatten.location.priors import LocationPriors
 from bayesatten.location.solution import Solution, solution_of
 
-CHAINS, DRAWS = 4, 200
-_TUNE = 60
+_DRAWS, _LEAST_ESS = 200, 400
+# Multiples of the draws of a chain, warm-up draws and target acceptance.
+_RUNS = ((1, 60, 0.8), (4, 200, 0.95))
 
 
 class Task(NamedTuple):
@@ -62,30 +63,28 @@ def _locate(event: Event, seed: int, task: Task) -> Solution:
 def _with_posterior(
     solution: Solution, mapped: Mapped, model: pm.Model, fit: inference.Fit, seed: int
 ) -> Solution:
-    posterior = inference.sample(
-        model,
-        fit,
-        random_seed=seed,
-        draws=DRAWS,
-        tune=_TUNE,
-        chains=CHAINS,
-        cores=1,
-        target_accept=0.8,
-        progressbar=False,
-        predictive=False,
-    )
-    draws = np.stack([posterior["posterior"][name].to_numpy() for name in HYPOCENTER], axis=-1)
-    if len(mapped.minima) > 1 or solution.cloud is not None:
-        rng = np.random.default_rng([seed, 1])
-        draws = jump_between_minima(mapped.misfit, mapped.minima, draws.reshape(-1, 4), rng).reshape(
-            draws.shape
+    """Sample briefly, and again at length if that was not enough. As many draws are kept either way."""
+    rng = np.random.default_rng([seed, 1])
+    for length, tune, target_accept in _RUNS:
+        settings: dict[str, Any] = {"draws": length * _DRAWS, "tune": tune, "target_accept": target_accept}
+        posterior = inference.sample(
+            model, fit, random_seed=rng, chains=4, cores=1, progressbar=False, predictive=False, **settings
         )
-        for axis, name in enumerate(HYPOCENTER):
-            posterior["posterior"][name].data[:] = draws[..., axis]
+        draws = np.stack([posterior["posterior"][name].to_numpy() for name in HYPOCENTER], axis=-1)
+        if len(mapped.minima) > 1 or solution.cloud is not None:
+            draws = jump_between_minima(mapped.misfit, mapped.minima, draws.reshape(-1, 4), rng).reshape(
+                draws.shape
+            )
+            for axis, name in enumerate(HYPOCENTER):
+                posterior["posterior"][name].data[:] = draws[..., axis]
+        comparison = inference.compare(fit, posterior)
+        if comparison["ess_bulk"].min() >= _LEAST_ESS and "sampler unreliable" not in set(
+            comparison["verdict"]
+        ):
+            break
+    diverging = posterior["sample_stats"]["diverging"].to_numpy()[:, ::length]
     return solution._replace(
-        draws=draws.astype(np.float32),
-        diverging=posterior["sample_stats"]["diverging"].to_numpy(),
-        comparison=inference.compare(fit, posterior),
+        draws=draws[:, ::length].astype(np.float32), diverging=diverging, comparison=comparison
     )
 
 

@@ -72,11 +72,11 @@ def synthetic_catalogue(
     turn = rng.uniform(0, 2 * np.pi, events)
     reach = np.sqrt(rng.uniform(*np.square(distance_km), events))
     epicentre = to_geographic(reach * np.sin(turn), reach * np.cos(turn), centre)
-    seconds = 600 * np.arange(events) + rng.uniform(0, 60, events).round(3)
+    seconds = 600 * np.arange(events) + rng.uniform(0, 60, events)
     truth = pd.DataFrame(
         {
             "event": [f"ev{number + 1:0{len(str(events))}}" for number in range(events)],
-            "time": pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta(seconds, "s"),
+            "time": pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta(np.rint(1e3 * seconds), "ms"),
             "latitude": epicentre[0],
             "longitude": epicentre[1],
             "depth_km": rng.uniform(*depth_km, events),
@@ -97,7 +97,7 @@ def synthetic_catalogue(
             "event": truth["event"].to_numpy()[event],
             "station": codes[station],
             "phase": np.array(PHASES)[phase],
-            "time": truth["time"].array[event] + pd.to_timedelta(delay.round(6), "s"),
+            "time": truth["time"].array[event] + pd.to_timedelta(np.rint(1e6 * delay), "us"),
             "sigma_s": sigma,
         }
     )
@@ -108,8 +108,8 @@ def synthetic_catalogue(
 def demo_catalogue(seed: int = 0) -> SyntheticCatalogue:
     """Return twelve events inside a network of ten stations and four outside it, with a few bad picks."""
     errors: dict[str, Any] = {"radius_km": 30.0, "model_error_s": 0.05, "outliers": 0.03, "seed": seed}
-    inside = synthetic_catalogue(12, distance_km=(0, 20), depth_km=(5, 10), **errors)
-    outside = synthetic_catalogue(4, distance_km=(55, 70), depth_km=(4, 16), **errors)
+    inside = synthetic_catalogue(12, distance_km=(0, 18), depth_km=(7, 11), **errors)
+    outside = synthetic_catalogue(4, distance_km=(55, 70), depth_km=(9, 20), **errors)
 
     def joined(name: str) -> pd.DataFrame:
         near, far = getattr(inside, name), getattr(outside, name)

@@ -47,7 +47,7 @@ class FirstArrivals(Op):
         self, inputs: Sequence[Variable], outputs: Sequence[Variable], tangents: Sequence[Variable]
     ) -> list[Variable]:
         moves = [not isinstance(x.type, DisconnectedType) for x in tangents]
-        if moves[1] or moves[3]:
+        if any(moves[i] and not _is_zero(tangents[i]) for i in (1, 3)):
             raise NotImplementedError("travel times have no derivatives by receivers or layer tops")
         change = pt.zeros_like(outputs[0])
         if moves[0]:
@@ -55,6 +55,11 @@ class FirstArrivals(Op):
         if moves[4]:
             change += outputs[2] @ tangents[4].ravel()
         return [change, disconnected_type(), disconnected_type()]
+
+
+def _is_zero(tangent: Variable) -> bool:
+    value = pt.get_underlying_scalar_constant_value(tangent, raise_not_constant=False)
+    return not isinstance(value, Variable) and value == 0
 
 
 @register_funcify_default_op_cache_key(FirstArrivals)

@@ -32,12 +32,13 @@ def content(result: Result) -> Report:
     if result.settings["joint"]:
         sections.append(_joint(result))
     headline = table[[*_HEADLINE, "rms_s", "ellipsoid", "status"]]
+    headline = headline.rename(columns=lambda name: f"±{name[6:-3]}" if name.startswith("sigma_") else name)
     return Report(
         title="Joint location" if result.settings["joint"] else "Earthquake locations",
         answer=_answer(result, located),
         headline=Table(
             headline,
-            "The most probable hypocenters, with linearized sigmas. All columns are in locations.csv.",
+            "The most probable hypocenters, with linearized sigmas in km. All columns are in locations.csv.",
         ),
         sections=sections,
         pairs=(),
