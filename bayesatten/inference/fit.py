@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from html import escape
 
 import numpy as np
 import pandas as pd
@@ -176,12 +177,12 @@ class Fit:
         return tree
 
     def __repr__(self) -> str:
-        return f"<Fit of {len(self._gaussian.mode)} parameters: {self.message}>"
+        state = self.message if self.converged else f"NOT CONVERGED: {self.message}"
+        return f"<Fit of {len(self._gaussian.mode)} parameters, {state}>"
 
     def _repr_html_(self) -> str:
-        from html import escape
-
-        return f"<p>{escape(repr(self)[1:-1])}</p>{self.summary().to_html(max_rows=20, float_format='{:.4g}'.format)}"
+        table = self.summary().to_html(max_rows=20, float_format="{:.4g}".format)
+        return f"<p>{escape(repr(self)[1:-1])}</p>{table}"
 
 
 def _correlation(covariance: np.ndarray) -> np.ndarray:

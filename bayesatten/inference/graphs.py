@@ -26,7 +26,7 @@ _DRAWS_AT_ONCE = 200
 
 @dataclass(frozen=True)
 class Term:
-    """A factor of the density whose family is known. ``varies`` marks the quantities that are not constant."""
+    """A factor of the density, of a known family. ``varies`` marks the quantities that are not constant."""
 
     name: str
     family: Family
@@ -61,7 +61,7 @@ class Graphs:
         self.inputs = [self.values[rv] for rv in model.free_RVs]
         self.transformed = [rv.name for rv in model.free_RVs if self.transforms[rv] is not None]
         self.derived = self.transformed + [variable.name for variable in model.deterministics]
-        self.sampler: Any = None
+        self.samplers: dict[tuple, Any] = {}
         self._sort_factors(flat)
 
     def at_inputs(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:

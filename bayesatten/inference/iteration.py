@@ -116,7 +116,7 @@ def ascend(
 
 
 def _end(ascent: Ascent, converged: bool, message: str) -> Ascent:
-    ascent.converged, ascent.message = converged, message if converged else f"not converged: {message}"
+    ascent.converged, ascent.message = converged, message
     return ascent
 
 

@@ -108,7 +108,7 @@ def _check_start(density: Density) -> None:
 def _covariance_root(density: Density, curvature: Curvature, ascent: Ascent) -> Root:
     """Invert the curvature. No bounded parameter is left wider than a uniform prior on its range."""
     if not curvature.is_finite():
-        ascent.converged, ascent.message = False, "not converged: the derivatives are not finite"
+        ascent.converged, ascent.message = False, "the derivatives are not finite"
         return Curvature.zeros(density.layout).invert()
     uniform = 12 / (density.upper - density.lower) ** 2
     root = curvature.plus_diagonal(1e-10 * uniform).invert()
@@ -119,7 +119,7 @@ def _covariance_root(density: Density, curvature: Curvature, ascent: Ascent) -> 
         name = next(name for name, part in density.slices.items() if part.start <= loosest < part.stop)
         ascent.converged = False
         ascent.message = (
-            f"not converged: the density has no peak along {name}; it needs a prior or another start"
+            f"the density has no peak along {name}; it needs a prior or another start"
         )
     return root
 

@@ -46,7 +46,7 @@ def sample(
     """Sample a model's posterior with nutpie's NUTS, in coordinates whitened by its linearized answer.
 
     The fit only sets where chains start and how they are scaled; what is sampled is the model itself. It is
-    compiled once, and reused after ``pm.set_data`` as long as the free variables keep their shapes.
+    compiled once, and reused after ``pm.set_data`` for free variables of the same shapes.
 
     Parameters
     ----------
@@ -80,8 +80,10 @@ def sample(
     graphs = graphs_of(model)
     density = density_at(graphs, fit)
     whitening = Whitening(density, fit)
-    if graphs.sampler is None or graphs.sampler.key != WhitenedSampler.key_of(whitening):
-        graphs.sampler = WhitenedSampler(graphs, whitening)
+    shapes = (*density.shapes, whitening.root.layout.local.shape)
+    if shapes not in graphs.samplers:
+        graphs.samplers[shapes] = WhitenedSampler(graphs, whitening)
+    sampler = graphs.samplers[shapes]
     rng = np.random.default_rng(random_seed)
     settings = {
         "draws": draws,
@@ -91,11 +93,11 @@ def sample(
         "target_accept": target_accept,
     }
     z, statistics = _run(
-        graphs.sampler.ready(whitening), int(rng.integers(2**62)), progressbar, settings | options
+        sampler.ready(whitening), int(rng.integers(2**62)), progressbar, settings | options
     )
-    values = graphs.sampler.expand(*density.split(whitening.apply(z)))
+    values = sampler.expand(*density.split(whitening.apply(z)))
     groups = {
-        "posterior": draws_dataset(model, dict(zip(graphs.sampler.names, values, strict=True)), chains),
+        "posterior": draws_dataset(model, dict(zip(sampler.names, values, strict=True)), chains),
         "sample_stats": statistics,
     }
     if model.observed_RVs:

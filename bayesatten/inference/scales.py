@@ -50,7 +50,7 @@ def ascend_marginally(
     ascent = ascend(density, x, is_scale, max_iterations, tolerance)
     ascent.history = history + ascent.history
     if not size < max(tolerance, 1e-3):
-        ascent.converged, ascent.message = False, f"not converged: the scales still moved by {size:.2g} sigma"
+        ascent.converged, ascent.message = False, f"the scales still moved by {size:.2g} sigma"
     return ascent, 1 / np.linalg.inv(bend).diagonal() / x[is_scale] ** 2
 
 

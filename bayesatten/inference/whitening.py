@@ -50,7 +50,7 @@ class WhitenedSampler:
     """A model's whitened density, compiled once for any data and any fit of the same shapes."""
 
     def __init__(self, graphs: Graphs, whitening: Whitening) -> None:
-        model, self.key = graphs.model, self.key_of(whitening)
+        model = graphs.model
         given = {
             name: pytensor.shared(np.ascontiguousarray(values), name=f"_white_{name}", shape=values.shape)
             for name, values in whitening.arrays().items()
@@ -76,10 +76,6 @@ class WhitenedSampler:
         self.names = [variable.name for variable in model.free_RVs + model.deterministics]
         outputs = model.replace_rvs_by_values([model[name] for name in self.names])
         self.expand = over_draws(model.value_vars, outputs)
-
-    @staticmethod
-    def key_of(whitening: Whitening) -> tuple:
-        return whitening.density.shapes, whitening.root.layout.local.shape
 
     def ready(self, whitening: Whitening) -> Any:
         """Give nutpie's model with the present data and whitening, and chains that start near the mode."""

@@ -1,0 +1,60 @@
+"""The tables that a t* measurement takes: onsets, and a source spectrum."""
+
+import pandas as pd
+
+from bayesatten.errors import InputError
+from bayesatten.io.columns import Column
+from bayesatten.io.table import read_table
+from bayesatten.io.text import PathLike, peek_text
+
+_ONSETS = (
+    Column("id", "text", aliases=("seed_id", "trace_id", "trace", "nslc", "record"), required=False),
+    Column("station", "text", aliases=("sta", "stn", "station_code", "code"), required=False),
+    Column("network", "text", aliases=("net", "network_code"), required=False),
+    Column("time", "time", aliases=("onset", "pick", "pick_time", "arrival", "arrival_time", "onset_time")),
+    Column("phase", "text", aliases=("pha", "phase_hint"), required=False),
+    Column("event", "text", aliases=("event_id", "evid"), required=False),
+)
+_SOURCE = (
+    Column(
+        "frequency_hz", unit="hz", aliases=("f", "freq"), converted={"period_s": lambda t: 1 / t}, bounds=(1e-9, 1e6)
+    ),
+    Column("amplitude", aliases=("amp", "spectrum", "displacement", "moment_rate"), bounds=(1e-300, 1e300)),
+    Column("log_sd", required=False, bounds=(1e-6, 100)),
+)
+
+
+def read_onsets(path: PathLike) -> pd.DataFrame:
+    """Read onsets for t*, from QuakeML or from a table with ``time``, and ``id`` or ``station``.
+
+    Returns the columns ``id``, ``station``, ``time``, ``phase`` and ``event``, empty where not given.
+    """
+    table = _from_quakeml(path) if peek_text(path).lstrip().startswith("<") else read_table(path, _ONSETS)
+    nameless = table.index[(table["id"] == "") & (table["station"] == "")]
+    if len(nameless) == len(table):
+        raise InputError(f"{path}: has no picks with an id or a station; it needs one of those columns")
+    if len(nameless):
+        raise InputError(f"{path}, line {nameless[0]}: the pick has no id or station")
+    # A column called id may only number the rows.
+    table["id"] = table["id"].where((table["station"] == "") | table["id"].str.contains(".", regex=False), "")
+    qualify = (table["network"] != "") & ~table["station"].str.contains(".", regex=False)
+    table["station"] = table["station"].where(~qualify, table["network"] + "." + table["station"])
+    table.attrs["source"] = str(path)
+    return table.drop(columns="network")
+
+
+def _from_quakeml(path: PathLike) -> pd.DataFrame:
+    from bayesatten.io.waveforms import read_events
+
+    rows = [
+        (pick.waveform_id.get_seed_string(), "", "", pd.Timestamp(pick.time.ns, tz="UTC"), pick.phase_hint or "", "")
+        for event in read_events(path)
+        for pick in event.picks
+        if pick.time and pick.waveform_id
+    ]
+    return pd.DataFrame(rows, columns=[column.name for column in _ONSETS])
+
+
+def read_source_spectrum(path: PathLike) -> pd.DataFrame:
+    """Read a source's displacement spectrum: ``frequency_hz``, ``amplitude`` and optionally ``log_sd``."""
+    return read_table(path, _SOURCE, headerless=("frequency_hz", "amplitude", "log_sd"))
