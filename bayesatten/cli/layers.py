@@ -1,19 +1,14 @@
 """`bayesatten layers`: a layered model from dispersion curves."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from bayesatten.cli import options as opt
-from bayesatten.cli.model_options import Spherical, Start, read_model_for
+from bayesatten.cli.model_options import Spherical, Start, model96_file, read_model_for
 from bayesatten.cli.running import check_out, finish, show_progress
-
-if TYPE_CHECKING:
-    from bayesatten.result import Result
 
 
 def command(
@@ -87,7 +82,7 @@ def command(
         seed=seed,
         progressbar=show_progress(),
     )
-    finish(result, out, _model96_file(result))
+    finish(result, out, model96_file(result))
 
 
 def demo(out: Path, sample: bool, seed: int) -> None:
@@ -112,16 +107,5 @@ def demo(out: Path, sample: bool, seed: int) -> None:
     finish(
         result.with_notes([note]),
         out,
-        _model96_file(result) | {name: csv_text(t) for name, t in inputs.items()},
+        model96_file(result) | {name: csv_text(t) for name, t in inputs.items()},
     )
-
-
-def _model96_file(result: Result) -> dict[str, str]:
-    from bayesatten.io.models import model96_text
-    from bayesatten.layered import LayeredModel
-
-    return {
-        "model.mod": model96_text(
-            LayeredModel.from_array(result.table), spherical=result.settings["spherical"]
-        )
-    }

@@ -21,6 +21,7 @@ _KINDS = {
     **dict.fromkeys(("phase", "c", "phase velocity"), "phase"),
     **dict.fromkeys(("group", "u", "g", "group velocity"), "group"),
 }
+_KIND_HEADERS = {"group": r"group|vg\b|u\b", "phase": r"phase|vph|c\b"}
 _SURF96_LINE = re.compile(r"^\s*SURF96\s+[A-Z]\s", re.IGNORECASE | re.MULTILINE)
 
 _COLUMNS = (
@@ -31,14 +32,10 @@ _COLUMNS = (
         "period_s",
         unit="s",
         aliases=("t", "per", "periods"),
-        converted={
-            **dict.fromkeys(("frequency_hz", "freq_hz", "f_hz"), lambda hertz: 1 / hertz),
-            **dict.fromkeys(("frequency_mhz", "freq_mhz", "f_mhz"), lambda millihertz: 1000 / millihertz),
-        },
         bounds=(1e-8, 1e5),
         required=False,
     ),
-    Column("frequency", aliases=("freq", "f"), required=False),
+    Column("frequency_hz", unit="hz", aliases=("freq", "f"), bounds=(1e-5, 1e8), required=False),
     Column(
         "velocity_km_s",
         unit="km_s",
@@ -109,51 +106,60 @@ def _read_curve_table(
 ) -> pd.DataFrame:
     table = read_table(path, _COLUMNS)
     found, stated = table.attrs["found"], table.attrs["stated_units"]
-    if "period_s" not in found:
-        if "frequency" in found:
-            raise InputError(
-                f"{path}: column {found['frequency']!r} has no unit; if it is Hz, name it frequency_hz"
-            )
-        raise InputError(f"{path}: no column period_s or frequency_hz")
-    if table["period_s"].isna().any():
-        raise InputError(f"{path}, line {table['period_s'].isna().idxmax()}: {found['period_s']} is empty")
     if "province" in found:
         table = _one_province(table, province, path)
+    table = _with_velocities(table, path)
+    if "sigma_km_s" in found and "sigma_km_s" not in stated:
+        in_metres = "velocity_km_s" in stated and not re.search("km|kilo", found["velocity_km_s"].lower())
+        if in_metres or (table["sigma_km_s"] > table["velocity_km_s"]).mean() > 0.5:
+            raise InputError(
+                f"{path}: column {found['sigma_km_s']!r} has no unit, and may not be in km/s; "
+                "name it sigma_m_s or sigma_km_s"
+            )
+    abscissa = "period_s" if "period_s" in found else "frequency_hz"
+    if abscissa not in found:
+        raise InputError(f"{path}: no column period_s or frequency_hz")
+    for name in ("wave", "kind", "mode", abscissa):
+        if name in found and (blank := table[name].isna() | (table[name] == "")).any():
+            raise InputError(f"{path}, line {blank.idxmax()}: {found[name]} is empty")
+    if abscissa == "frequency_hz":
+        if abscissa not in stated:
+            _warn(f"{path}: column {found[abscissa]!r} has no unit; taking Hz")
+        table["period_s"] = 1 / table[abscissa]
+    if "kind" not in found:
+        table["kind"] = _kind_of(found["velocity_km_s"], kind, path)
+    if "wave" not in found:
+        if wave is None:
+            _warn(f"{path}: has no column wave; taking Rayleigh waves")
+        table["wave"] = wave or "rayleigh"
+    return table if "mode" in found else table.assign(mode=0)
 
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=4)
+
+
+def _with_velocities(table: pd.DataFrame, path: PathLike) -> pd.DataFrame:
     empty = ~np.isfinite(table["velocity_km_s"])
     if empty.all():
         raise InputError(f"{path}: has no velocities")
     if empty.any():
         lines = ", ".join(map(str, table.index[empty][:10])) + (" ..." if empty.sum() > 10 else "")
-        message = f"{path}: left out {empty.sum()} rows without a velocity, at lines {lines}"
-        warnings.warn(message, InputWarning, stacklevel=3)
-    table = table[~empty].copy()
-    if "sigma_km_s" not in stated and (table["sigma_km_s"] > table["velocity_km_s"]).mean() > 0.5:
-        raise InputError(
-            f"{path}: most of column {found['sigma_km_s']!r} exceeds the velocities; if it is in m/s, "
-            "name it sigma_m_s"
-        )
+        _warn(f"{path}: left out {empty.sum()} rows without a velocity, at lines {lines}")
+    return table[~empty].copy()
 
-    header = re.sub("[^a-z]", " ", found["velocity_km_s"].lower()).strip()
-    named = (
-        "group"
-        if re.match(r"group|vg\b|u\b", header)
-        else "phase"
-        if re.match(r"phase|vph|c\b", header)
-        else None
+
+def _kind_of(header: str, given: str | None, path: PathLike) -> str:
+    """The kind that the velocity's header names, or else the one given."""
+    words = re.sub("[^a-z]", " ", header.lower()).strip()
+    named = next((kind for kind, start in _KIND_HEADERS.items() if re.match(start, words)), None)
+    if named and given and named != given:
+        raise InputError(f"{path}: column {header!r} was read as the velocity, but --kind is {given}")
+    if kind := named or given:
+        return kind
+    raise InputError(
+        f"{path}: does not say if these are phase or group velocities; add a column kind, or --kind"
     )
-    if "kind" not in found and not (kind or named):
-        raise InputError(
-            f"{path}: does not say if these are phase or group velocities; add a column kind, or --kind"
-        )
-    if "wave" not in found and not wave:
-        warnings.warn(f"{path}: has no column wave; taking Rayleigh waves", InputWarning, stacklevel=3)
-    for name, default in (("wave", wave or "rayleigh"), ("kind", named or kind), ("mode", 0)):
-        if name not in found:
-            table[name] = default
-        elif (blank := table[name].isna() | (table[name] == "")).any():
-            raise InputError(f"{path}, line {blank.idxmax()}: {found[name]} is empty")
-    return table
 
 
 def _one_province(table: pd.DataFrame, province: str | None, path: PathLike) -> pd.DataFrame:

@@ -39,6 +39,7 @@ _TABLE_COLUMNS = (
         unit="km_s",
         aliases=("alpha", "p_velocity", "velocity_p", "v_p", "pvel"),
         bounds=(-np.inf, _FASTEST_KM_S),
+        blank=True,
     ),
     Column(
         "vs_km_s",

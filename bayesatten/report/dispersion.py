@@ -14,7 +14,6 @@ from bayesatten.report.profiles import layer_edges, staircase
 from bayesatten.report.style import DATA, LINEARIZED, MUTED, SAMPLED
 from bayesatten.result import Result
 
-_PROPERTIES = ("vs", "density", "vp")
 _MOST_LINES = 6
 _MOST_KERNEL_FIGURES = 4
 
@@ -44,10 +43,12 @@ def content(result: Result) -> Report:
 
 def _sensitivity(partials: pd.DataFrame, model: pd.DataFrame) -> Section:
     plots = []
-    for (mode, wave), rows in list(partials.groupby(["mode", "wave"]))[:_MOST_KERNEL_FIGURES]:
+    for (mode, wave), rows in list(
+        partials.sort_values("mode", kind="stable").groupby(["mode", "wave"], sort=False)
+    )[:_MOST_KERNEL_FIGURES]:
         name, title = f"{wave}_{mode}", f"{wave.capitalize()} mode {mode}"
         by_depth = (
-            f"{title}: derivatives per km of depth, by vs, density and vp. Each period's are multiplied by its "
+            f"{title}: derivatives per km of depth, on a square-root scale of depth. Each period's are multiplied by its "
             "length, so that short and long periods show on one scale. The half-space is left out."
         )
         by_period = (
@@ -88,30 +89,39 @@ def spaced(values: np.ndarray, most: int = _MOST_LINES) -> list[tuple[float, tup
     return list(zip(picked, colormaps["viridis"](np.linspace(0, 0.88, len(picked))), strict=True))
 
 
+def _properties(partials: pd.DataFrame) -> tuple[str, ...]:
+    return ("vs", "density") if partials["wave"].iloc[0] == "love" else ("vs", "density", "vp")
+
+
 def _by_depth(partials: pd.DataFrame, model: pd.DataFrame, figure: Figure) -> None:
-    axes = figure.subplots(2, 3, sharey=True)
+    names = _properties(partials)
+    axes = figure.subplots(2, len(names), sharey=True)
     thickness = model["thickness_km"].to_numpy()[:-1]
     edges = layer_edges(model["thickness_km"])[:-1]
     for row, kind, symbol in zip(axes, ("phase", "group"), "cU", strict=True):
         own = partials[partials["kind"] == kind].drop_duplicates(["period_s", "layer"])
         for period, colour in spaced(np.unique(own["period_s"])):
             layers = own[own["period_s"] == period].iloc[:-1]
-            for ax, name in zip(row, _PROPERTIES, strict=True):
+            for ax, name in zip(row, names, strict=True):
                 per_km = layers[f"by_{name}"].to_numpy() / np.where(thickness > 0, thickness, np.inf)
                 staircase(ax, period * per_km, edges, color=colour, label=f"{period:.3g} s")
-        for ax, name in zip(row, _PROPERTIES, strict=True):
+        for ax, name in zip(row, names, strict=True):
             ax.axvline(0, color=MUTED, lw=0.6)
             unit = "s/km" if name != "density" else "cm³/g"
             ax.set_xlabel(f"T ∂{symbol}/∂{name} per km ({unit})")
             ax.locator_params(axis="x", nbins=4)
         row[0].set(ylabel="Depth (km)", title=f"{kind.capitalize()} velocity")
+    axes[0, 0].set_yscale("function", functions=(lambda z: np.sqrt(np.abs(z)), np.square))
+    axes[0, 0].set_yticks(
+        sorted({float(f"{edges[-1] * share:.1g}") for share in (0, 0.02, 0.08, 0.2, 0.4, 0.7)})
+    )
     axes[0, -1].legend(loc="lower right")
 
 
 def _by_period(partials: pd.DataFrame, figure: Figure) -> None:
     group = partials[partials["kind"] == "group"].sort_values("period_s")
-    axes = figure.subplots(1, 3)
-    for ax, name in zip(axes, _PROPERTIES, strict=True):
+    names = _properties(partials)
+    for ax, name in zip(figure.subplots(1, len(names)), names, strict=True):
         for layer, colour in spaced(np.unique(group["layer"]), 13):
             own = group[group["layer"] == layer]
             period, values = own["period_s"].to_numpy(), own[f"by_{name}"].to_numpy()

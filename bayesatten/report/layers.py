@@ -77,6 +77,7 @@ def content(result: Result) -> Report:
             Section("Resolution", kernels if _kernel_property(result) else None, information),
         ],
         variables=result.settings["compared"],
+        units={"thickness": "km", "vs": "km/s", "vp": "km/s", "density": "g/cm³"},
         verdict=_SVD_VERDICT if result.settings["method"] == "svd" and result.converged else None,
     )
 

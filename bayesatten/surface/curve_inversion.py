@@ -1,12 +1,11 @@
 """From dispersion curves to a layered model with its errors, in one call."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -17,25 +16,22 @@ from bayesatten.layered import PARAMETERS, LayeredModel
 from bayesatten.limits import MAX_PARAMETERS, check_limit
 from bayesatten.result import Result
 from bayesatten.surface import curve_tables
+from bayesatten.surface.curve_solving import (
+    first_iterate,
+    fit_existing_modes,
+    modes_exist,
+    phase_velocities,
+    sample_curve_model,
+)
 from bayesatten.surface.curves_model import checked_curves, curve_model
-from bayesatten.surface.forward import choice_index, dispersion
+from bayesatten.surface.forward import choice_index
 from bayesatten.surface.layer_priors import CurvePriors
 from bayesatten.surface.layer_tables import derived_table, layers_at, model_table, profile_bands
-from bayesatten.surface.layer_variables import DERIVED, free_parameters, varying_layers
+from bayesatten.surface.layer_variables import DERIVED, free_parameters
 
 _METHODS = ("bayes", "svd")
-_TOLERANCE_SIGMA = 1e-4
-_MOST_ROUNDS = 6
-# How far the first iterate may be tilted, in fractions of vs from top to bottom, to bring a mode into being.
-_TILTS = (0.0, 0.1, 0.2, 0.4)
 # Below about a quarter of a wavelength lies too much of a mode's sensitivity for a half-space to stand in.
 _LEAST_DEPTH_IN_WAVELENGTHS = 0.25
-
-
-class _Solution(NamedTuple):
-    model: pm.Model
-    fit: inference.Fit
-    used: NDArray[np.bool_]
 
 
 def invert_curves(
@@ -84,10 +80,11 @@ def invert_curves(
         raise InputError(f"the cut-off must not be negative, and is {cutoff}")
     check_limit(len(free) * len(start), MAX_PARAMETERS, "parameters")
     curves = checked_curves(curves).reset_index(drop=True)
-    exists = partial(_modes_exist, curves, start, spherical)
-    first = _first_iterate(start, free, exists)
+    exists = partial(modes_exist, curves, start, spherical)
+    first = first_iterate(start, free, exists)
     build = partial(curve_model, start=start, priors=priors, free=free, spherical=spherical)
-    model, fit, used = _fit_existing_modes(curves, build, first, exists)
+    model, fit, used = fit_existing_modes(curves, partial(build, lenient=True), first, exists)
+    strict = build(curves[used])
 
     if method == "svd":
         noise = {name: value for name, value in fit.map.items() if name == "noise_km_s"}
@@ -98,7 +95,7 @@ def invert_curves(
     posterior = comparison = None
     compared = [name for name in (*free, *DERIVED) if name in fit.map]
     if sample:
-        posterior = inference.sample(model, fit, random_seed=seed, progressbar=progressbar)
+        posterior = sample_curve_model(strict, fit, seed, progressbar=progressbar)
         comparison = inference.compare(fit, posterior, compared)
 
     layers = layers_at(start, estimate.map)
@@ -144,79 +141,9 @@ def invert_curves(
         fit=fit,
         posterior=posterior,
         comparison=comparison,
-        check=inference.importance_check(model, fit, random_seed=seed),
+        check=inference.importance_check(strict, fit, random_seed=seed),
         converged=fit.converged and estimate.converged,
     )
-
-
-def _phase_velocities(
-    curves: pd.DataFrame, layers: NDArray[np.float64], spherical: bool
-) -> NDArray[np.float64]:
-    velocities = np.empty(len(curves))
-    for (wave, mode), rows in curves.groupby(["wave", "mode"]).indices.items():
-        periods = curves["period_s"].to_numpy()[rows]
-        velocities[rows] = dispersion(layers, periods, wave, int(mode), spherical=spherical).phase
-    return velocities
-
-
-def _modes_exist(
-    curves: pd.DataFrame, start: LayeredModel, spherical: bool, values: dict
-) -> NDArray[np.bool_]:
-    return np.isfinite(_phase_velocities(curves, layers_at(start, values), spherical))
-
-
-def _first_iterate(start: LayeredModel, free: tuple[str, ...], exists: Callable) -> dict[str, Any]:
-    """The start, or if that has none of some mode (as a uniform one has no Love waves), slower at the top."""
-    rows = start.to_array()
-    values = {name: rows[varying_layers(start, name), PARAMETERS.index(name)] for name in free}
-    if exists(values).mean() >= 0.5 or "vs" not in free:
-        return values
-    ramp = np.linspace(-1.0, 0.0, len(values["vs"]))
-    return max(
-        (values | {"vs": values["vs"] * (1 + tilt * ramp)} for tilt in _TILTS), key=lambda v: exists(v).sum()
-    )
-
-
-def _fit_existing_modes(
-    curves: pd.DataFrame, build: Callable, first: dict[str, Any], exists: Callable
-) -> _Solution:
-    """Fit the velocities whose modes exist, taking in the others as the model comes to have them."""
-
-    def fit_rows(used: NDArray[np.bool_], values: dict[str, Any]) -> _Solution:
-        model = build(curves[used])
-        return _Solution(model, fit_curve_model(model, values), used)
-
-    def ending(solution: _Solution) -> dict[str, Any]:
-        return {name: solution.fit.map[name] for name in first}
-
-    everything, present = np.ones(len(curves), bool), exists(first)
-    solution = fit_rows(present if present.any() else everything, first)
-    for _ in range(_MOST_ROUNDS):
-        present = exists(solution.fit.map)
-        if not present.any():
-            raise InputError(
-                "the model has none of these modes at these periods, and the fit found none that has; a mode "
-                "needs a half-space faster than its phase velocity, and slower layers above"
-            )
-        if (present == solution.used).all():
-            break
-        solution = fit_rows(present, ending(solution))
-    if not solution.used.all():
-        # Below its cut-off a mode has the half-space's vs, so the rest may yet pull the model their way.
-        whole = fit_rows(everything, ending(solution))
-        if whole.fit.converged and exists(whole.fit.map).all():
-            return whole
-    return solution
-
-
-def fit_curve_model(model: pm.Model, start: dict[str, Any] | None = None) -> inference.Fit:
-    """Linearize a `curve_model`, with its noise levels estimated by marginal likelihood."""
-    start = dict(start or {})
-    marginal = [name for name in ("noise_km_s",) if name in model.named_vars]
-    if marginal:
-        # With ample noise the first steps stay near the start; the fit then tightens by degrees.
-        start["noise_km_s"] = 0.03 * np.median(model["observed_km_s"].get_value())
-    return inference.linearize(model, start, marginal=marginal, tolerance=_TOLERANCE_SIGMA)
 
 
 def _has_no_moho(layers: NDArray[np.float64], estimate: Any, priors: CurvePriors) -> bool:
@@ -239,7 +166,7 @@ def _left_out_notes(predicted: pd.DataFrame) -> list[str]:
 
 
 def _depth_notes(curves: pd.DataFrame, layers: NDArray[np.float64], spherical: bool) -> list[str]:
-    wavelengths = np.nan_to_num(_phase_velocities(curves, layers, spherical)) * curves["period_s"].to_numpy()
+    wavelengths = np.nan_to_num(phase_velocities(curves, layers, spherical)) * curves["period_s"].to_numpy()
     depth, longest = layers[:-1, 0].sum(), int(np.argmax(wavelengths))
     if depth >= _LEAST_DEPTH_IN_WAVELENGTHS * wavelengths[longest]:
         return []

@@ -28,11 +28,13 @@ def curve_model(
     *,
     free: str | Iterable[str] = "vs",
     spherical: bool = False,
+    lenient: bool = False,
 ) -> pm.Model:
     """Build the model ``velocity ~ Normal(dispersion(layers), sqrt(sigma^2 + noise^2))``.
 
-    There is one noise level for each wave and kind. Where a mode does not exist, it is given the half-space's
-    vs, which is its limit at the cut-off. The ``pm.Data`` are ``observed_km_s`` and ``sigma_km_s``.
+    There is one noise level for each wave and kind. Beyond its cut-off an overtone is given the half-space's
+    vs, which is its limit there. A model without the fundamental mode has probability 0. The ``pm.Data`` are
+    ``observed_km_s`` and ``sigma_km_s``.
 
     Parameters
     ----------
@@ -44,25 +46,22 @@ def curve_model(
         Any of "thickness", "vp", "vs" and "density".
     spherical
         Take the layers as shells of a spherical Earth.
+    lenient
+        Treat the fundamental mode as the overtones are, so that a search can pass through any model.
     """
     priors = priors or CurvePriors()
     curves = checked_curves(curves)
     series, series_names = pd.factorize(curves["wave"] + " " + curves["kind"])
     typical_km_s = curves["velocity_km_s"].groupby(series).median().to_numpy()
-    # The kernel is fastest along each curve in order of period.
-    order = np.lexsort((curves["period_s"], curves["mode"], curves["wave"] == "love"))
-    rows = {name: curves[name].to_numpy()[order] for name in ("wave", "kind", "mode")}
 
     with pm.Model(coords={"datum": curves.index, "series": list(series_names)}) as model:
         observed = pm.Data("observed_km_s", curves["velocity_km_s"].to_numpy(), dims="datum")
         sigma = pm.Data("sigma_km_s", stated_sigmas(curves, priors), dims="datum")
 
         layers = layer_variables(LayeredModel.from_array(start), free, priors)
-        periods = curves["period_s"].to_numpy()[order]
-        velocities = predict_velocities(
-            layers, periods, **rows, spherical=spherical, below_cutoff="half-space"
+        predicted = pm.Deterministic(
+            "predicted_km_s", _predict(curves, layers, spherical, lenient), dims="datum"
         )
-        predicted = pm.Deterministic("predicted_km_s", velocities[np.argsort(order)], dims="datum")
         if priors.noise > 0:
             median = priors.noise * typical_km_s
             noise = pm.LogNormal(
@@ -71,6 +70,22 @@ def curve_model(
             sigma = pt.sqrt(sigma**2 + noise[series] ** 2)
         pm.Normal("velocity_km_s", predicted, sigma, observed=observed, dims="datum")
     return model
+
+
+def _predict(curves: pd.DataFrame, layers: Any, spherical: bool, lenient: bool) -> Any:
+    # The kernel is fastest along each curve in order of period.
+    required = (curves["mode"] == 0).to_numpy() & (not lenient)
+    order = np.lexsort((curves["period_s"], curves["mode"], curves["wave"] == "love", required))
+    parts = []
+    for is_required, rows in curves.iloc[order].groupby(required[order]):
+        branch = {name: rows[name].to_numpy() for name in ("wave", "kind", "mode")}
+        beyond = "nan" if is_required else "half-space"
+        found = predict_velocities(
+            layers, rows["period_s"], **branch, spherical=spherical, below_cutoff=beyond
+        )
+        parts.append(pt.switch(pt.isnan(found), np.inf, found) if is_required else found)
+    velocities = pt.concatenate(parts)
+    return velocities if (np.diff(order) > 0).all() else velocities[np.argsort(order)]
 
 
 def stated_sigmas(curves: pd.DataFrame, priors: CurvePriors) -> np.ndarray:

@@ -23,9 +23,9 @@ def _check(priors: Any, names: tuple[str, ...], *, may_be_zero: bool) -> None:
 class LayerPriors:
     """Normal priors centred on a starting model. Each field's meaning is in its ``metadata["doc"]``."""
 
-    vs_sd: float = _prior(0.1, "sd of each layer's vs about the start's")
-    vp_sd: float = _prior(0.1, "sd of each layer's vp, if it is free")
-    density_sd: float = _prior(0.1, "sd of each layer's density, if it is free")
+    vs_sd: float = _prior(0.07, "sd of each layer's vs about the start's")
+    vp_sd: float = _prior(0.07, "sd of each layer's vp, if it is free")
+    density_sd: float = _prior(0.07, "sd of each layer's density, if it is free")
     thickness_sd: float = _prior(0.25, "sd of each layer's thickness, if it is free; cut off at 0")
     relative: bool = _prior(True, "the four sds are fractions of the start; if false, km/s, g/cm3 and km")
     smoothness_km: float = _prior(

@@ -1,0 +1,37 @@
+"""How often the 90 % intervals of `layers` hold the truth, for truths and noise levels drawn from the priors."""
+
+import numpy as np
+from measure_tools import Figure
+
+import bayesatten as ba
+from bayesatten.surface.synthetic_curves import demo_curves
+
+
+def coverage(name, model, trials, variables):
+    study = ba.calibrate(
+        model, trials, var_names=variables, random_seed=0, marginal=["noise_km_s"], tolerance=1e-3
+    )
+    failed = int((~study.trials["converged"]).sum())
+    figures = []
+    for variable in variables:
+        sampled, linearized = (study.coverage.loc[variable, method] for method in ("sampled", "linearized"))
+        figures.append(
+            Figure(
+                f"{name}, {trials} trials ({failed} fits not converged): {variable} inside its 90 % interval",
+                f"posterior {sampled.inside_90:.1%} ± {sampled.mcse_90:.1%}, linearized {linearized.inside_90:.1%}",
+                "85 to 95 % for the posterior",
+                bool(0.85 <= sampled.inside_90 <= 0.95),
+            )
+        )
+    return figures
+
+
+def run() -> list[Figure]:
+    curves, start, _ = demo_curves()
+    crust = ba.surface.curve_model(curves[curves["wave"] == "rayleigh"].iloc[::2], start, free="thickness,vs")
+    alaska = ba.io.read_model("alaska")
+    jin = ba.surface.curve_model(ba.surface.synthetic_curve(alaska, np.geomspace(10, 80, 10)), alaska)
+    return [
+        *coverage("5 layers, 20 phase and group velocities", crust, 120, ["vs", "thickness", "moho_km"]),
+        *coverage("Jin's Table 5, 10 group velocities", jin, 120, ["vs", "moho_km"]),
+    ]
