@@ -90,7 +90,7 @@ class DaskPool:
             import distributed
         except ImportError:
             raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures are reported below
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # its failures are reported below
         self.address, self.dask = address, distributed
         try:
             _greet(address)

@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import cloudpickle
 import numpy as np
@@ -102,7 +103,7 @@ def test_a_fingerprint_follows_values_and_not_their_layout():
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """The address of a real scheduler with two workers, each a process of its own."""
+    """A real scheduler with two workers, each a process of its own. The last tests kill them one by one."""
     pytest.importorskip("distributed")
     folder = tmp_path_factory.mktemp("cluster")
     with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -121,7 +122,7 @@ def cluster(tmp_path_factory):
 
         with Client(address, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-        yield address
+        yield SimpleNamespace(address=address, scheduler_pid=processes[0].pid)
     finally:
         for process in processes:
             process.kill()
@@ -146,7 +147,12 @@ print(Runner(2, sys.argv[1] or None, "kept", progress=True).map(work, events))
 
 @pytest.mark.parametrize("where", ["local", "cluster"])
 def test_a_killed_run_resumes_and_equals_an_unbroken_one(where, request, tmp_path):
-    command = [sys.executable, "-c", RUN, request.getfixturevalue("cluster") if where == "cluster" else ""]
+    command = [
+        sys.executable,
+        "-c",
+        RUN,
+        request.getfixturevalue("cluster").address if where == "cluster" else "",
+    ]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as first:
         try:
             deadline = time.monotonic() + 120
@@ -167,8 +173,17 @@ def test_a_killed_run_resumes_and_equals_an_unbroken_one(where, request, tmp_pat
 
 
 def test_a_killed_cluster_worker_loses_no_event(cluster, tmp_path):
-    assert Runner(scheduler=cluster).map(draw_or_die_once, EVENTS, shared=tmp_path / "died") == UNBROKEN
+    assert (
+        Runner(scheduler=cluster.address).map(draw_or_die_once, EVENTS, shared=tmp_path / "died") == UNBROKEN
+    )
     assert (tmp_path / "died").exists()
+
+
+def test_a_scheduler_that_dies_in_mid_run_is_an_error(cluster):
+    with pytest.raises(InputError, match="stopped answering"):
+        Runner(scheduler=cluster.address).map(
+            lambda pid: os.kill(pid, signal.SIGKILL), {0: cluster.scheduler_pid}
+        )
 
 
 def test_a_scheduler_that_does_not_answer_is_an_error(monkeypatch):
