@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 _RADIUS_KM = 6378.137
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
-KM_PER_DEGREE = 111.19492664455873
 
 
 def _frame(latitude: ArrayLike, longitude: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -62,10 +61,9 @@ def to_geographic(
     )
 
 
-def centre_of(latitude: ArrayLike, longitude: ArrayLike) -> tuple[float, float]:
-    """Return the latitude and longitude of the middle of some points."""
-    x, y, z = _frame(latitude, longitude)[1][..., 2, :].reshape(-1, 3).mean(0)
-    return float(np.degrees(np.arctan2(z, np.hypot(x, y)))), float(np.degrees(np.arctan2(y, x)))
+def earth_centred_km(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
+    """Return Cartesian positions (..., 3) from the Earth's centre."""
+    return _frame(latitude, longitude)[0]
 
 
 def azimuthal_gap_deg(azimuth_deg: np.ndarray) -> float:

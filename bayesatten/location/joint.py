@@ -75,7 +75,9 @@ def fit_jointly(
     for index, (name, covariance) in enumerate(zip(searched, fit.block_covariances(), strict=True)):
         given = mapped[index]._replace(misfit=mode.state.misfits[index], minima=mode.minima[index])
         point, error = mode.state.points[index], mode.model_errors[index]
-        solutions[name] = solution_of(given, point, covariance, error, mode.converged, seed_for(seed, name))
+        solutions[name] = solution_of(
+            given, point, covariance, error, mode.converged, seed_for(seed, name), joint=True
+        )
     return JointFit(model, fit, solutions, terms, mode.shared_error)
 
 

@@ -5,11 +5,11 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from bayesatten.location.geodesy import to_local
+from bayesatten.location.geodesy import earth_centred_km, to_local
 from bayesatten.location.priors import LocationPriors
 
 _FIRST_ARRIVAL = r"^[IE]?([PS])[GNB1*]?$"
-_SAME_PLACE_KM = 0.02
+_SAME_PLACE_KM, _ASTRAY_KM = 0.02, 2000.0
 _CODES = ["network", "station", "location", "channel"]
 _PLACE = ["latitude", "longitude", "station_depth_km"]
 
@@ -41,6 +41,7 @@ def screen_picks(
     table[_PLACE] = place
     leave_out(fault != "", fault)
     table["site"] = _site_names(table)
+    leave_out(_is_astray(table), f"station over {_ASTRAY_KM:.0f} km from the others")
 
     # Of several picks of one wave, the first arrival is the one that is modelled.
     key = ["event", "site", "phase"]
@@ -84,6 +85,13 @@ def _site_names(table: pd.DataFrame) -> pd.Series:
     networks = table["network"].where(table["network"] != "").groupby(table["station"]).transform("nunique")
     shared = (networks > 1) & (table["network"] != "")
     return table["station"].mask(shared, table["network"] + "." + table["station"])
+
+
+def _is_astray(table: pd.DataFrame) -> pd.Series:
+    """Find the stations far from most of an event's, as one is whose longitude has lost its sign."""
+    position = pd.DataFrame(earth_centred_km(table["latitude"], table["longitude"]))
+    middle = position.groupby(table["event"]).transform("median")
+    return ((position - middle) ** 2).sum(axis=1) > _ASTRAY_KM**2
 
 
 def _terms(table: pd.DataFrame, terms: pd.DataFrame) -> np.ndarray:
@@ -130,7 +138,7 @@ def _places(table: pd.DataFrame, stations: pd.DataFrame) -> tuple[np.ndarray, pd
             places, these = known[rows[pattern]], picks[pattern_of_pick.ravel() == index]
             if (
                 len(places) > 1
-                and np.hypot(*to_local(*places[:, :2].T, places[0, :2])).max() > _SAME_PLACE_KM
+                and np.hypot(*to_local(places[:, 0], places[:, 1], places[0, :2])).max() > _SAME_PLACE_KM
             ):
                 fault[these] = "station listed at two places"
             else:

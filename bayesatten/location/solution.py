@@ -48,13 +48,24 @@ def solution_of(
     model_error_s: float,
     converged: bool,
     seed: int,
+    joint: bool = False,
 ) -> Solution:
-    """Gather the residuals at `point`, and check the ellipsoid of `mapped.misfit` there."""
+    """Gather the residuals at `point`, and check the ellipsoid there.
+
+    In a `joint` fit the misfit holds velocities and terms fixed. What they add to `covariance` is taken as
+    Gaussian, and added to the check's posterior too.
+    """
     misfit: Misfit = mapped.misfit
     residual, _, information = linearized_at(misfit, point)
     minima = [Minimum(point, mapped.minima[0].cost), *mapped.minima[1:]]
-    check = check_ellipsoid(misfit, minima, np.random.default_rng(seed))
-    shift, sd_ratio = check.worst(point, np.linalg.inv(information))
+    rng = np.random.default_rng(seed)
+    check = check_ellipsoid(misfit, minima, rng)
+    if joint:
+        variances, axes = np.linalg.eigh(covariance - np.linalg.inv(information))
+        root = axes * np.sqrt(variances.clip(0))
+        cloud = check.cloud + rng.standard_normal(check.cloud.shape) @ root.T
+        check = check._replace(covariance=check.covariance + root @ root.T, cloud=cloud)
+    shift, sd_ratio = check.worst(point, covariance)
     doubtful = abs(shift) > DOUBTFUL_SHIFT or not 1 / DOUBTFUL_SD_RATIO < sd_ratio < DOUBTFUL_SD_RATIO
     rivals = [Minimum(one.point, one.cost - minima[0].cost) for one in minima[1:]]
     return Solution(

@@ -70,7 +70,7 @@ def synthetic_catalogue(
     )
 
     turn = rng.uniform(0, 2 * np.pi, events)
-    reach = np.sqrt(rng.uniform(*np.square(distance_km), events))
+    reach = np.sqrt(rng.uniform(distance_km[0] ** 2, distance_km[1] ** 2, events))
     epicentre = to_geographic(reach * np.sin(turn), reach * np.cos(turn), centre)
     seconds = 600 * np.arange(events) + rng.uniform(0, 60, events)
     truth = pd.DataFrame(

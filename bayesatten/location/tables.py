@@ -16,7 +16,7 @@ from bayesatten.location.solution import Solution
 OUTLIER_SIGMAS = 3.0
 # Gaussian residuals have a median size of 0.67 sigma: this is three times that.
 _POOR_MEDIAN_SIGMAS = 2.0
-_MOST_CLOUDS = 500
+_MOST_CLOUDS, _UNCONSTRAINED_KM = 500, 50.0
 _PLACE = ["time", "latitude", "longitude", "depth_km"]
 _SIGMAS = ["sigma_time_s", "sigma_east_km", "sigma_north_km", "sigma_depth_km"]
 _QUALITY = ["rms_s", "status", "ellipsoid", "shift", "sd_ratio", "picks", "stations", "outliers", "gap_deg"]
@@ -127,6 +127,7 @@ def _faults(
         "not converged": not solution.converged,
         "poor fit": too_large or np.median(in_sigmas) > _POOR_MEDIAN_SIGMAS,
         "on depth bound": to_bound <= min(0.01, 0.01 * np.sqrt(solution.covariance[3, 3])),
+        "unconstrained": solution.covariance[1, 1] + solution.covariance[2, 2] > _UNCONSTRAINED_KM**2,
         "second minimum": solution.rival is not None,
         "no spare picks": event.time_s.size <= 4,
     }

@@ -26,12 +26,12 @@ def content(result: Result) -> Report:
     """Return the answer, the maps, the ellipsoids that fail, the residuals and any joint solution."""
     table = result.table
     located = table[table["latitude"].notna()]
-    sections = [_flagged(result)]
+    sections: list[Section | None] = [_flagged(result)]
     if len(located):
         sections = [_hypocenters(result), _ellipsoids(result), *sections, _residuals(result)]
     if result.settings["joint"]:
         sections.append(_joint(result))
-    headline = table[[*_HEADLINE, "rms_s", "ellipsoid", "status"]]
+    headline = table[[*_HEADLINE, "ellipsoid", "status"]]
     headline = headline.rename(columns=lambda name: f"±{name[6:-3]}" if name.startswith("sigma_") else name)
     return Report(
         title="Joint location" if result.settings["joint"] else "Earthquake locations",
@@ -40,7 +40,7 @@ def content(result: Result) -> Report:
             headline,
             "The most probable hypocenters, with linearized sigmas in km. All columns are in locations.csv.",
         ),
-        sections=sections,
+        sections=[section for section in sections if section],
         pairs=(),
         variables=["vp_km_s", "vs_km_s"] if result.settings["joint"] else None,
         verdict=_verdict(result, located),
@@ -72,7 +72,7 @@ def _verdict(result: Result, located: pd.DataFrame) -> Verdict:
     if result.comparison is None:
         sentence = f"By a quick importance check, {sentence}"
         if result.settings["joint"]:
-            sentence += ", given the velocities and station terms"
+            sentence += ", taking the errors of velocities and station terms as Gaussian"
         if holding == total:
             return Verdict("good", sentence + ". Run with --sample to confirm it.")
         return Verdict("warn", f"{sentence}; the rest are doubtful. Run with --sample for their posteriors.")
@@ -110,7 +110,7 @@ def _ellipsoids(result: Result) -> Section | None:
     failing = failing.iloc[
         np.argsort(-(failing["shift"].abs() + np.log(failing["sd_ratio"]).abs()).to_numpy())
     ]
-    clouds = {}
+    clouds: dict[str, np.ndarray] = {}
     for name in failing["event"]:
         if len(clouds) < _MOST_CLOUDS and (cloud := figures.cloud_of(result, name)) is not None:
             clouds[name] = cloud

@@ -28,7 +28,7 @@ def draw_map(result: Result, figure: Figure) -> None:
     longitude = map_axes(epicentres, events["latitude"], events["longitude"])
     network.plot(station_longitude, stations["latitude"], "^", color=DATA, mfc="white", label="stations")
     near = unwrap_longitudes(longitude, station_longitude.mean())
-    network.plot(near, events["latitude"], ".", color=LINEARIZED, ms=4, label="events")
+    network.plot(near, events["latitude"], ".", color=LINEARIZED, ms=6, label="events")
     if len(stations) <= 20:
         for name, x, y in zip(stations.index, station_longitude, stations["latitude"], strict=True):
             network.annotate(label(name, 12), (x, y), (3, 3), textcoords="offset points", fontsize=7)
@@ -97,7 +97,7 @@ def draw_clouds(result: Result, clouds: Mapping[str, np.ndarray], figure: Figure
                 *(cloud - origin)[:, pair].T,
                 ".",
                 color=SAMPLED,
-                ms=3,
+                ms=3 if len(cloud) > 500 else 5,
                 mew=0,
                 alpha=0.6,
                 label="posterior draws",

@@ -105,6 +105,18 @@ def test_every_unusable_pick_and_event_is_named():
     )
 
 
+def test_a_station_whose_longitude_lost_its_sign_is_left_out():
+    made = synthetic_catalogue(3)
+    made.stations.loc[0, "longitude"] *= -1
+    with pytest.warns(ba.InputWarning, match="from the others.*S01"):
+        assert errors_km(run(made).table, made.truth) == pytest.approx(0, abs=3)
+
+
+def test_picks_that_say_nothing_are_flagged():
+    made = synthetic_catalogue(1)
+    assert "unconstrained" in run(made, made.picks.assign(sigma_s=9999.0)).table["status"].item()
+
+
 def test_nothing_to_locate_is_an_error_with_its_cause():
     made = synthetic_catalogue(1)
     with pytest.raises(ba.InputError, match="station without coordinates"):
