@@ -58,7 +58,8 @@ def command(
 
     if (instrument and not instrument_delay) or (province and not sphericity):
         raise InputError(
-            "--instrument and --province name columns of --instrument-delay and --sphericity; give the table too"
+            "--instrument and --province name columns of --instrument-delay and --sphericity; give the "
+            "table too"
         )
     check_out(out, "dispersion.csv")
     result = measure(

@@ -74,7 +74,7 @@ def command(
 
 
 def demo(out: Path, sample: bool, seed: int) -> None:
-    """Three Rayleigh modes through Bolt and Brillinger's crust, at their distance, from a start that is off."""
+    """Three Rayleigh modes through Bolt and Brillinger's crust, at their distance, from a wrong start."""
     from bayesatten.io.models import read_model
     from bayesatten.io.output import csv_text
     from bayesatten.layered import LayeredModel

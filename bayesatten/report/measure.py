@@ -21,15 +21,15 @@ def content(result: Result) -> Report:
     )
     first, last = curve.iloc[0], curve.iloc[-1]
     answer = (
-        f"{first.wave.capitalize()} group velocity of {settings['record']} over {settings['distance_km']:.5g} km, by "
-        f"{method}: {len(curve)} periods from {first.period_s:g} to {last.period_s:g} s, with a median sigma of "
-        f"{curve.sigma_km_s.median():.2g} km/s."
+        f"{first.wave.capitalize()} group velocity of {settings['record']} over "
+        f"{settings['distance_km']:.5g} km, by {method}: {len(curve)} periods from {first.period_s:g} to "
+        f"{last.period_s:g} s, with a median sigma of {curve.sigma_km_s.median():.2g} km/s."
     )
     image = Plot(
         "image",
         partial(_image, result),
-        "Each filter's envelope, scaled to its peak, by the filter's centre period. The curve, with two sigmas, "
-        "is by instantaneous period, so it leaves the ridge a little where the spectrum is steep.",
+        "Each filter's envelope, scaled to its peak, by the filter's centre period. The curve, with two "
+        "sigmas, is by instantaneous period, so it leaves the ridge a little where the spectrum is steep.",
         size=(9, 4.2),
     )
     record = Plot(
@@ -43,7 +43,8 @@ def content(result: Result) -> Report:
     sections = [
         Section(
             "Period and velocity",
-            "The curve follows the strongest continuous ridge. It is labelled as the fundamental mode; check that here.",
+            "The curve follows the strongest continuous ridge. It is labelled as the fundamental mode; "
+            "check that here.",
             image,
         ),
         Section(

@@ -41,7 +41,8 @@ def content(result: Result) -> Report:
     checks = Plot(
         "paths",
         partial(_paths, predicted),
-        f"Measured points with one sigma, and the prediction with two. At most {_MOST_PANELS} paths, those not fitted first.",
+        f"Measured points with one sigma, and the prediction with two. At most {_MOST_PANELS} paths, those "
+        "not fitted first.",
         size=(9, 5.5),
     )
     return Report(

@@ -32,7 +32,8 @@ def content(result: Result) -> Report:
     curves = Plot(
         "group_velocities",
         partial(_group_velocities, tables["group_velocities"]),
-        "Measured by multiple filter analysis, with two sigmas. They start the search, and are not data of the fit.",
+        "Measured by multiple filter analysis, with two sigmas. They start the search, and are not data of "
+        "the fit.",
         (9, 3.4),
     )
     sections = [
@@ -55,7 +56,8 @@ def content(result: Result) -> Report:
         ),
         Section(
             "Which modes are present",
-            "Each number of modes has a fit of its own. A further mode is present if it adds more than about 5 to the log evidence.",
+            "Each number of modes has a fit of its own. A further mode is present if it adds more than "
+            "about 5 to the log evidence.",
             Table(
                 tables["modes"].loc[:, :"signal_left"],
                 "explained and signal_left are shares of a record's energy, averaged over the records.",
@@ -77,6 +79,7 @@ def content(result: Result) -> Report:
         headline=Table(parameters, f"Initial and estimated values; {errors}. Layer 0 is the top."),
         sections=sections,
         variables=[*free, "moho_km", "crust_vs_km_s"],
+        units={"thickness": "km", "vs": "km/s", "vp": "km/s", "density": "g/cm³"},
         verdict=_verdict(tables["checks"]),
     )
 
@@ -88,8 +91,9 @@ def _answer(result: Result, used: pd.DataFrame) -> str:
         f"{100 * share:.2g}" if share < 0.995 else "100" for share in used.filter(like="share_mode").mean()
     )
     text = (
-        f"{'One mode explains' if modes == 1 else f'{modes} modes explain'} {used.explained.mean():.1%} of the energy of "
-        f"{subject}, by {'the exact sum over modes' if form == 'exact' else 'the paper’s stationary-phase sum'}."
+        f"{'One mode explains' if modes == 1 else f'{modes} modes explain'} {used.explained.mean():.1%} of "
+        f"the energy of {subject}, by "
+        f"{'the exact sum over modes' if form == 'exact' else 'the paper’s stationary-phase sum'}."
     )
     if modes > 1:
         text += f" Their shares are {shares} %."
@@ -105,7 +109,8 @@ def _verdict(checks: pd.DataFrame) -> Verdict | None:
         return None
     return Verdict(
         "bad",
-        f"The fit fails {len(failed)} of its {len(checks)} checks ({', '.join(failed)}), so its error bars are not to be trusted.",
+        f"The fit fails {len(failed)} of its {len(checks)} checks ({', '.join(failed)}), so its error bars "
+        "are not to be trusted.",
     )
 
 
@@ -116,7 +121,8 @@ def _record_section(result: Result, number: int, name: str) -> Section:
         Plot(
             f"dynamic_spectrum{suffix}",
             partial(_dynamic_spectrum, arrays),
-            "The dynamic spectrum, with the arrival time of each mode in the fitted model. The record is at the right.",
+            "The dynamic spectrum, with the arrival time of each mode in the fitted model. The record is at "
+            "the right.",
             (9, 5),
         ),
         Plot(

@@ -61,7 +61,7 @@ def default_alpha(distance_km: float) -> float:
 
 
 def centre_periods(shortest_s: float, longest_s: float) -> np.ndarray:
-    """Filter periods on one fixed ladder, so that a period's velocity does not depend on the others asked for."""
+    """Filter periods on one fixed ladder, so that they do not move with the periods asked for."""
     low, high = _FILTERS_PER_OCTAVE * np.log2([shortest_s, longest_s])
     return 2 ** (np.arange(np.floor(low), np.ceil(high) + 1) / _FILTERS_PER_OCTAVE)
 
@@ -85,8 +85,8 @@ def refine_peak(spectrum: Spectrum, period_s: float, alpha: float, time_s: float
     """Find the envelope's top near `time_s`, by Newton's method on L = z'/z of the analytic signal z.
 
     Re L is zero at the top, and Im L is the instantaneous frequency. Noise of unit signal/noise moves the
-    group delay at that frequency by the jitter, sd(omega) / |L'|, where sd(omega) is the width of the filter's
-    power. Returns the last five of `PEAK_COLUMNS`, or None if there is no top.
+    group delay at that frequency by the jitter, sd(omega) / |L'|, where sd(omega) is the width of the
+    filter's power. Returns the last five of `PEAK_COLUMNS`, or None if there is no top.
     """
     gain = gaussian_gain(spectrum.frequencies_hz, period_s, alpha)
     passed = gain > 1e-7
@@ -144,7 +144,11 @@ def _noise_around(
     quiet = recorded & (away_s > 3 * width_s) & (away_s < max(arrival_s, 30 * width_s))
     if quiet.sum() < 0.25 * recorded.sum():
         quiet |= recorded & (away_s >= np.quantile(away_s[recorded], 0.75))
-    return max(float(np.median(envelope[quiet])) / _RAYLEIGH_MEDIAN, 1e-6 * envelope.max())
+    # A few independent samples may all be small by chance, so a short record's noise is raised.
+    samples = max(quiet.sum() * times[1] / (2.5 * width_s), 0.5)
+    return max(
+        float(np.median(envelope[quiet])) / _RAYLEIGH_MEDIAN * (1 + 3 / samples), 1e-6 * envelope.max()
+    )
 
 
 def follow_ridge(peaks: pd.DataFrame, alpha: float) -> pd.DataFrame:
@@ -152,8 +156,8 @@ def follow_ridge(peaks: pd.DataFrame, alpha: float) -> pd.DataFrame:
 
     A peak earns its height, less if it is near the noise. A step costs its jump in time beyond what
     dispersion explains, in units of the filter's length. Less is allowed where the velocity would rise toward
-    short periods, since that is the way to an overtone. The best chain is found by dynamic programming, and may
-    skip filters.
+    short periods, since that is the way to an overtone. The best chain is found by dynamic programming, and
+    may skip filters.
     """
     if peaks.empty:
         return peaks

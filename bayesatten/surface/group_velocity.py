@@ -15,6 +15,7 @@ from bayesatten.surface.records import Record
 METHODS = ("phase-matched", "filters")
 _SMALLEST_RELATIVE_SIGMA = 0.003  # 0.01 km/s at crustal speeds, the floor of Der and others (1970)
 _WIDEST_HOLE = 0.4  # in log period
+_STEEP_SLOPE = 0.8  # d log(delay) / d log(period); a continental crust stays below it
 _LONGEST_DEFAULT_PERIOD_S = 250.0
 
 
@@ -75,14 +76,22 @@ def group_velocities(
     peaks = filters.find_peaks(spectrum, centres, alpha, window_s, (max(record.start_s, 0.0), last_s))
     whole_ridge = filters.follow_ridge(peaks, alpha)
     ridge = _usable(whole_ridge, analysis, alpha)
-    matched = None
+    periods_s = _round_periods(shortest, longest) if periods_s is None else np.asarray(periods_s, float)
+    curve, matched = _read_off(ridge, periods_s, record.distance_km, alpha, 1.0), None
     if analysis.method == "phase-matched" and len(ridge):
         spanned = whole_ridge[whole_ridge["filter"].between(ridge["filter"].min(), ridge["filter"].max())]
         matched = match_phase(spectrum, spanned, alpha)
-        ridge = _usable(matched.ridge, analysis, alpha)
-    if periods_s is None:
-        periods_s = _round_periods(shortest, longest)
-    curve = _read_off(ridge, np.asarray(periods_s, float), record.distance_km, alpha, 0.5 if matched else 1.0)
+        plain, curve = (
+            curve,
+            _read_off(_usable(matched.ridge, analysis, alpha), periods_s, record.distance_km, alpha, 0.5),
+        )
+        # On a plunging branch the matched filter may lock onto a neighbouring period, so neither method
+        # is sure.
+        delay = smooth_delay(ridge, alpha)
+        around = np.log([delay(periods_s * factor) for factor in (1 / 1.2, 1, 1.2)])
+        steep = np.abs(np.diff(around, axis=0)).max(axis=0) > _STEEP_SLOPE * np.log(1.2)
+        doubt = (curve.velocity_km_s - plain.velocity_km_s).fillna(0) * steep / 2
+        curve["sigma_km_s"] = np.hypot(curve.sigma_km_s, doubt)
     curve["reason"] = [_reason(row, record, analysis, whole_ridge) for row in curve.itertuples()]
     return Measurement(curve, spectrum, matched, alpha, centres, window_s, peaks)
 
@@ -93,8 +102,8 @@ def _arrival_window(record: Record, velocity_range: tuple[float, float]) -> tupl
     if window_s[1] - window_s[0] < 8 * record.interval_s:
         raise InputError(
             f"{record.name}: the record misses the wave train. It runs from {record.start_s:.5g} to "
-            f"{record.end_s:.5g} s after the origin, with a sample every {record.interval_s:g} s, and waves at "
-            f"{velocity_range[0]:g} to {velocity_range[1]:g} km/s cross {record.distance_km:.6g} km in "
+            f"{record.end_s:.5g} s after the origin, with a sample every {record.interval_s:g} s, and waves "
+            f"at {velocity_range[0]:g} to {velocity_range[1]:g} km/s cross {record.distance_km:.6g} km in "
             f"{first_s:.5g} to {last_s:.5g} s. Check the distance, the origin time and --velocity-range"
         )
     return window_s

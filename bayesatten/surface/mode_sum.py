@@ -19,7 +19,7 @@ _MOST_BODY_WAVE_TERMS = 24
 
 @dataclass(frozen=True, eq=False)
 class Explained:
-    """A record at given parameters: the spectrum of each mode, the sources, and the noise's sd by frequency."""
+    """A record at given parameters: each mode's spectrum, the sources, and the noise's sd by frequency."""
 
     modes: np.ndarray
     source_hz: np.ndarray
@@ -30,8 +30,8 @@ class Explained:
 def source_basis(train: Train, mode: int, terms: int) -> tuple[np.ndarray, np.ndarray]:
     """Sines in frequency that make up a mode's source spectrum, and the lag in s that each stands for.
 
-    They follow the record's smoothed level, and fade out below the mode's cut-off. They reach beyond the band,
-    so that they are free at its ends (Solin and Särkkä's basis for a Gaussian process).
+    They follow the record's smoothed level, and fade out below the mode's cut-off. They reach beyond the
+    band, so that they are free at its ends (Solin and Särkkä's basis for a Gaussian process).
     """
     frequencies, onset_hz = train.frequencies_hz, train.onsets_hz[mode]
     low, high = max(frequencies[0], 0.7 * onset_hz), frequencies[-1]

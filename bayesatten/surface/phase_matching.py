@@ -1,4 +1,4 @@
-"""Phase-matched filtering (Herrin and Goforth, 1977): compress the train to a pulse, and keep only the pulse."""
+"""Phase-matched filtering (Herrin and Goforth, 1977): compress the train to a pulse, and keep only that."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -32,8 +32,13 @@ def smooth_delay(ridge: pd.DataFrame, alpha: float) -> Callable[[np.ndarray], np
     """A smooth group delay in s, as a function of period, through a ridge."""
     error = np.hypot(ridge.jitter_s * ridge.noise / ridge.amplitude / ridge.time_s, 0.004).to_numpy()
     log_period, log_time = np.log(ridge.period_s.to_numpy()), np.log(ridge.time_s.to_numpy())
-    curve = robust_curve(log_period, log_time, error**-2, max(_KNOT_SPACING, 1.8 / np.sqrt(alpha)), 0.004)
-    return lambda periods_s: np.exp(curve(np.log(periods_s)))
+    spacing = max(_KNOT_SPACING, 1.8 / np.sqrt(alpha))
+    stiff = robust_curve(log_period, log_time, error**-2, spacing, 0.004)
+    # Where the curve is steep, as it is under water or sediment, the knots move closer.
+    grid = np.linspace(log_period.min(), log_period.max() + 1e-6, 100)
+    along = np.append(0, np.cumsum(np.maximum(np.diff(grid), 1.5 * np.abs(np.diff(stiff(grid))))))
+    curve = robust_curve(np.interp(log_period, grid, along), log_time, error**-2, spacing, 0.004)
+    return lambda periods_s: np.exp(curve(np.interp(np.log(periods_s), grid, along)))
 
 
 def match_phase(spectrum: Spectrum, ridge: pd.DataFrame, alpha: float) -> Matched:
@@ -89,7 +94,7 @@ def _remeasure(
     lags = np.minimum(times, 1 / frequencies[1] - times)
     blend, total = np.zeros(count, complex), np.zeros(count)
     rows = []
-    for number, centre, noise in zip(filters["filter"], filters.centre_s, filters.noise, strict=True):
+    for number, centre, noise, before in filters[["filter", "centre_s", "noise", "amplitude"]].to_numpy():
         window = cosine_ramp(lags, _WINDOW_PERIODS[1] * centre, _WINDOW_PERIODS[0] * centre)
         windowed = replace(pulse, values=fft.fft(signal * window, norm="forward")[:count])
         weight = 1 / (1e-3 + np.abs(frequencies * centre - 1)) ** 4
@@ -97,7 +102,8 @@ def _remeasure(
         if peak := refine_peak(windowed, centre, alpha, 0.0):
             period, lag, amplitude, width, jitter = peak
             scale = np.interp(1 / centre, frequencies, level)
-            rows.append((number, centre, period, lag, amplitude * scale, width, jitter, noise))
+            if amplitude * scale > 0.55 * before:  # or the train lies outside the window, and this is not it
+                rows.append((number, centre, period, lag, amplitude * scale, width, jitter, noise))
     ridge = pd.DataFrame(rows, columns=[*PEAK_COLUMNS, "noise"], dtype=float)
     if rows:
         ridge["time_s"] += delay(ridge.period_s.to_numpy())

@@ -177,7 +177,8 @@ def _solve(
     for index, path in enumerate(shares.index):
         if isinstance(found := estimate(mix[index]), str):
             continue
-        # A fitted path draws the prediction toward itself; the error of a path kept out adds to the prediction's.
+        # A fitted path draws the prediction toward itself; the error of a path kept out adds to the
+        # prediction's.
         variance = sigma[index] ** 2 + (
             -((found[1] * (velocity[index] / found[0]) ** 2) ** 2) if used[index] else found[1] ** 2
         )
@@ -204,7 +205,7 @@ def _notes(tables: dict[str, pd.DataFrame]) -> list[str]:
     for path, misfits in tables["predicted"].groupby("path").misfit_sigmas:
         if (rms := np.sqrt((misfits**2).mean())) > 2:
             notes.append(
-                f"Path {path} misses its prediction by {rms:.1f} sigmas rms. The provinces are not uniform, or "
-                "the shares or sigmas are wrong, so the provinces' errors are too small."
+                f"Path {path} misses its prediction by {rms:.1f} sigmas rms. The provinces are not uniform, "
+                "or the shares or sigmas are wrong, so the provinces' errors are too small."
             )
     return notes

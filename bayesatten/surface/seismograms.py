@@ -30,8 +30,9 @@ def synthetic_seismogram(
 ) -> Trace:
     """Sum modes in frequency: u(f) = sum over m of S_m(f) exp(-2 pi i f x / c_m(f)).
 
-    The sources S_m are smooth and plausible, but come from no focal mechanism. Each mode has half the amplitude
-    of the one before and a phase of its own, and fades out toward its cut-off. There is no attenuation.
+    The sources S_m are smooth and plausible, but come from no focal mechanism. Each mode has half the
+    amplitude of the one before and a phase of its own, and fades out toward its cut-off. There is no
+    attenuation.
 
     Parameters
     ----------
@@ -47,7 +48,8 @@ def synthetic_seismogram(
     Returns
     -------
     Trace
-        It starts at the origin time, has a peak of 1 before noise, and has the SAC headers ``dist`` and ``o``.
+        It starts at the origin time, has a peak of 1 before noise, and has the SAC headers ``dist`` and
+        ``o``.
     """
     is_mixed = isinstance(layers, list | tuple) and len(layers[0]) == 2 and np.ndim(layers[0][0]) == 2
     provinces = [

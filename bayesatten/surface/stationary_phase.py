@@ -1,8 +1,9 @@
 """The paper's form: a stationary-phase sum over modes in time (its equations 2 to 6).
 
-One source spectrum in constant steps serves all modes, and is set to its maximum-likelihood value. Equation 2 is
-infinite at an Airy phase, so each ray's amplitude is replaced by the travelling half of Airy's function, which
-is finite there and tends to equation 2 away from it, and the shadow beyond the Airy phase gets its tail.
+One source spectrum in constant steps serves all modes, and is set to its maximum-likelihood value. Equation 2
+is infinite at an Airy phase, so each ray's amplitude is replaced by the travelling half of Airy's function,
+which is finite there and tends to equation 2 away from it, and the shadow beyond the Airy phase gets its
+tail.
 """
 
 from functools import cache
@@ -39,7 +40,7 @@ def _airy_tables() -> tuple[CubicSpline, CubicSpline]:
 
 
 class StationaryPhase:
-    """One record's likelihood, as a function of the phase k x at `nodes_hz` (node, mode) and the noise's sd."""
+    """One record's likelihood, from the phase k x at `nodes_hz` (node, mode) and the noise's sd."""
 
     def __init__(self, train: Train, nodes_hz: np.ndarray, steps: int) -> None:
         self.train, self.steps = train, steps
@@ -202,7 +203,7 @@ class StationaryPhase:
 def _root(
     spline: BSpline, order: int, target: np.ndarray | float, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    """Where the spline's derivative of this order meets the target, given brackets on which it is monotonic."""
+    """Where the spline's derivative of this order meets the target, within brackets that hold one root."""
     rising = spline(high, order) > spline(low, order)
     x = (low + high) / 2
     for _ in range(30):

@@ -27,8 +27,8 @@ def signal_share(train: Train, residual: np.ndarray) -> float:
     """The share of the record's energy that is left in the residual as signal.
 
     Noise, of whatever colour, is as strong at one time as at another. So the residual is split into bands and
-    short blocks of time, and what a block holds above its band's usual level counts, if chance cannot explain it.
-    So does what a whole band holds above the noise outside the window, if that is several times weaker.
+    short blocks of time, and what a block holds above its band's usual level counts, if chance cannot explain
+    it. So does what a whole band holds above the noise outside the window, if that is several times weaker.
     """
     shifted = residual * np.exp(2j * np.pi * train.frequencies_hz * train.start_s)
     count, excess = int(np.clip(residual.size // 30, 1, 5)), 0.0
@@ -57,8 +57,9 @@ def residual_check(records: pd.DataFrame) -> Check:
     return Check(
         "residual",
         False,
-        f"The fit leaves signal in the residual: {worst.signal_left:.1%} of the energy of {worst.record}. A mode may "
-        "be missing, the layers too few, or the path not uniform; the error bars assume none of these.",
+        f"The fit leaves signal in the residual: {worst.signal_left:.1%} of the energy of {worst.record}. A "
+        "mode may be missing, the layers too few, or the path not uniform; the error bars assume none of "
+        "these.",
     )
 
 
@@ -70,8 +71,8 @@ def source_check(names: Sequence[str], durations_s: np.ndarray, reaches_s: np.nd
     return Check(
         "source",
         False,
-        f"The source of {names[worst]} comes out {durations_s[worst]:.0f} s long. Unless the earthquake was, it is "
-        "standing in for multipaths, a wrong origin time or dispersion that the layers cannot give.",
+        f"The source of {names[worst]} comes out {durations_s[worst]:.0f} s long. Unless the earthquake was, "
+        "it is standing in for multipaths, a wrong origin time or dispersion that the layers cannot give.",
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from obspy import Inventory, Trace, UTCDateTime
 from obspy.core.event import Catalog, Event
 from threadpoolctl import threadpool_limits
@@ -67,8 +68,8 @@ def wavetrain(
     Parameters
     ----------
     traces
-        Any stations, events and components. Verticals and radials are fitted as Rayleigh waves and transverses
-        as Love waves. A record that cannot be used is left out, with its reason.
+        Any stations, events and components. Verticals and radials are fitted as Rayleigh waves and
+        transverses as Love waves. A record that cannot be used is left out, with its reason.
     start
         A `LayeredModel` or (layer, 4) array, on which the priors are centred.
     modes
@@ -154,7 +155,7 @@ def _solve(
 def _choose_modes(
     setup: Setup, may_choose: bool, starts: int, seed: int, runner: Runner, known: list[Point]
 ) -> tuple[_Solution, pd.DataFrame]:
-    """Search with the most modes, and climb from there with fewer. Returns the chosen fit, and a table of all."""
+    """Search with the most modes, then climb with fewer. Returns the chosen fit, and a table of all."""
     most = setup.problem.modes
     solutions = {most: _solve(setup.problem, setup.guess, starts, seed, runner, known)}
     known = [*known, solutions[most].fit.map]
@@ -220,7 +221,8 @@ def _describe(
         options = {"draws": 600, "tune": 300, "cores": 1, "target_accept": 0.85, "progressbar": progressbar}
         posterior = inference.sample(model, fit, random_seed=seed, **options)
         comparison = inference.compare(fit, posterior)
-        posterior.update(tables.predictive_groups(problem, posterior, explainer, seed))
+        for name, group in tables.predictive_groups(problem, posterior, explainer, seed).items():
+            posterior[name] = xr.DataTree(group)
 
     rivals = tables.rival_table(problem, fit, best.summits, explainer)
     curves = tables.with_predictions(problem, point, setup.curves)

@@ -94,7 +94,7 @@ def _exact_likelihood(
 
 
 def _source_sd(records: Sequence[ModeSum], problem: Problem) -> tuple[TensorVariable, list[slice]]:
-    """Each source's power falls with lag as (1 + (lag / duration)^2)^-2: a Matérn-3/2 process in frequency."""
+    """A source's power falls with lag as (1 + (lag / duration)^2)^-2: Matérn-3/2 in frequency."""
     priors = problem.priors
     halving = np.log(0.5) * np.arange(problem.modes) * np.ones((len(records), 1))
     log_size = pm.Normal("log_source_size", halving, priors.source_log_sd, dims=("record", "mode"))

@@ -1,7 +1,7 @@
 """The search for the wave-train likelihood's highest maximum, among its many.
 
-Each start climbs a ladder of models. The lower rungs have only long periods, or a source loose enough to absorb
-an error in arrival time, so their maxima are few and broad. The top rung is the model itself.
+Each start climbs a ladder of models. The lower rungs have only long periods, or a source loose enough to
+absorb an error in arrival time, so their maxima are few and broad. The top rung is the model itself.
 """
 
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ _models: dict[Any, pm.Model] = {}
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """A Gaussian over the free layer values, flattened in the model's order: `root` @ `root`.T is its covariance."""
+    """A Gaussian over the free layer values in the model's order, with covariance `root` @ `root`.T."""
 
     point: Point
     root: np.ndarray
@@ -86,7 +86,7 @@ def model_of(problem: Problem) -> pm.Model:
 
 
 def climb(problem: Problem, point: Point, guess: Guess, tolerance: float = 1e-2) -> Summit:
-    """Climb by L-BFGS, in coordinates that `guess` scales. The engine's steps are surer, and 20 times dearer."""
+    """Climb by L-BFGS, scaled by `guess`. The engine's steps are surer, but each needs a whole Hessian."""
     density = Density(graphs_of(model_of(problem)), point)
     count = len(guess.root)
 
@@ -152,9 +152,10 @@ def _climb_ladder(item: tuple[Point, int], shared: tuple[Sequence[Problem], Gues
 def search(
     problem: Problem, guess: Guess, starts: int, seed: int, runner: Runner, known: Sequence[Point] = ()
 ) -> list[Summit]:
-    """Climb from the fit to the curves, the start model, draws around that fit, and `known` layers. Best first.
+    """Climb from the curves' fit, the start model, draws around that fit, and `known`. Best first.
 
-    Starts that all climbed from the lowest rung would merge there, so they join the ladder at different rungs.
+    Starts that all climbed from the lowest rung would merge there, so they join the ladder at different
+    rungs.
     """
     rungs, top = ladder(problem), len(ladder(problem)) - 1
     items = [(guess.point, 0), (guess.point, top - 1), (start_point(problem), 0)][:starts]
@@ -176,7 +177,7 @@ def _climb_without(dropped: int, shared: tuple[Problem, Point, Guess]) -> Point:
     kept = np.arange(len(problem.trains)) != dropped
     rest = replace(problem, trains=[train for train, keep in zip(problem.trains, kept, strict=True) if keep])
     start = {name: values if name in guess.point else values[kept] for name, values in point.items()}
-    return climb(rest, start, guess).point
+    return climb(rest, start, guess, 1e-3).point
 
 
 def jackknife(problem: Problem, point: Point, guess: Guess, runner: Runner) -> list[Point]:

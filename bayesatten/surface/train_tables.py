@@ -39,7 +39,7 @@ def named_values(problem: Problem, fit: Fit, point: Point) -> dict[str, float]:
 def parameter_table(
     problem: Problem, fit: Fit, dropped: Sequence[Point], comparison: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """Like the paper's Table 1, with the Hessian's, the jackknife's and the posterior's errors side by side."""
+    """Like the paper's Table 1, with errors from the Hessian, the jackknife and the posterior."""
     table = pd.DataFrame({"start": named_values(problem, fit, start_point(problem))})
     units = {
         name: column.removeprefix(f"{name}_").replace("_", "/")

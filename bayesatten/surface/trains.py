@@ -24,7 +24,7 @@ _MOST_WAVELENGTHS = 400  # by default: over more, no layered model keeps in phas
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """A first look at a record: the band in which it has signal, and the group velocities that can be measured."""
+    """A first look at a record: the band in which it has signal, and its measured group velocities."""
 
     record: Record
     band_hz: tuple[float, float]
@@ -111,6 +111,10 @@ def survey(record: Record, start: LayeredModel, band_hz: tuple[float, float] | N
         low_hz, high_hz = _default_band(strong, record, speeds.mean())
         deepest_hz = 0.9 * speeds[-1] / (_LONGEST_WAVE_DEPTHS * max(start.top_km[-1], 1e-9))
         band_hz = max(low_hz, min(deepest_hz, high_hz / 3)), high_hz
+    # A record that stops within the train would pass its overtones off as the fundamental mode.
+    slowest, fastest = _group_range(start, record.wave, np.geomspace(*band_hz, 30))
+    if record.end_s < 0.98 * record.distance_km / slowest:
+        raise _missed(record, (record.distance_km / fastest, record.distance_km / slowest))
     curve = measured.curve[(measured.curve.reason == "") & (1 / measured.curve.period_s).between(*band_hz)]
     return Survey(record, band_hz, curve.drop(columns="reason").assign(wave=record.wave))
 
@@ -144,9 +148,9 @@ def _group_range(layers: LayeredModel, wave: str, frequencies_hz: np.ndarray) ->
 
 def _missed(record: Record, arrivals_s: tuple[float, float]) -> InputError:
     return InputError(
-        f"its window misses the wave train: it runs from {record.start_s:.5g} to {record.end_s:.5g} s after the "
-        f"origin, and the train is due from {arrivals_s[0]:.4g} to {arrivals_s[1]:.4g} s. Check the distance and "
-        "origin time"
+        f"its window misses the wave train: it runs from {record.start_s:.5g} to {record.end_s:.5g} s after "
+        f"the origin, and the train is due from {arrivals_s[0]:.4g} to {arrivals_s[1]:.4g} s. Check the "
+        "distance and origin time, or give a --band whose waves arrive within it"
     )
 
 
@@ -170,8 +174,9 @@ def cut_train(found: Survey, reference: LayeredModel, modes: int) -> Train:
     kept = (frequencies >= low_hz) & (frequencies <= high_hz)
     if not _FEWEST_FREQUENCIES <= kept.sum() <= _MOST_FREQUENCIES:
         raise InputError(
-            f"its window of {duration_s:.4g} s has {kept.sum()} frequencies from {low_hz:.3g} to {high_hz:.3g} Hz, "
-            f"and a fit takes {_FEWEST_FREQUENCIES} to {_MOST_FREQUENCIES}; give another --band"
+            f"its window of {duration_s:.4g} s has {kept.sum()} frequencies from {low_hz:.3g} to "
+            f"{high_hz:.3g} Hz, and a fit takes {_FEWEST_FREQUENCIES} to {_MOST_FREQUENCIES}; give another "
+            "--band"
         )
     passed = _band_passed(record, low_hz, high_hz)
     background = _background(passed, inside, frequencies[kept] * record.interval_s)

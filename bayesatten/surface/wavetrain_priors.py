@@ -28,8 +28,8 @@ class WavetrainPriors(LayerPriors):
     tie_vp, tie_density
         Whether a vp or density that is not free follows vs. By default both are held, as in the paper.
     source_terms, source_log_sd
-        Each mode's source spectrum is a sum of this many sines. The log of its size, relative to the record's,
-        has this standard deviation.
+        Each mode's source spectrum is a sum of this many sines. The log of its size, relative to the
+        record's, has this standard deviation.
     source_duration, duration_log_sd
         The log-normal prior on how long a record's sources last, which sets how smooth their spectra are: its
         median times the band's width in Hz, and the standard deviation of its log.

@@ -1,0 +1,181 @@
+from dataclasses import replace
+from pathlib import Path
+
+import arviz
+import numpy as np
+import obspy
+import pandas as pd
+import pytest
+
+import bayesatten as ba
+from bayesatten.io.models import read_model
+from bayesatten.surface import dispersion, synthetic_seismogram, wavetrain, wavetrain_model
+from bayesatten.surface.records import Geometry, gather_records
+from bayesatten.surface.train_search import jackknife, model_of
+from bayesatten.surface.train_setup import empty_problem, set_up, survey_records
+from bayesatten.surface.train_tables import parameter_table
+
+REFERENCE = Path(__file__).parent / "reference" / "wavetrain"
+CRUST = read_model("two-layer-crust")
+START = CRUST.to_array() * [[1.1, 1, 0.97, 1], [1.1, 1, 1.03, 1], [1, 1, 0.97, 1]]
+TRUTH = np.array([20, 20, 3.45, 3.8, 4.65, 40])
+
+
+def reference(distance_km, noise=0.02):
+    trace = obspy.read(REFERENCE / f"z_{distance_km}km.sac")[0]
+    rng = np.random.default_rng(distance_km)
+    trace.data = trace.data + noise * np.abs(trace.data).max() * rng.standard_normal(trace.stats.npts)
+    return trace
+
+
+def failed(result):
+    return set(result.tables["checks"].query("not passed").check)
+
+
+def assert_near_truth(result):
+    found = result.tables["parameters"].query("not parameter.str.startswith('vp')")
+    assert result.converged and not failed(result)
+    assert (np.abs(found.value - TRUTH) < 3 * found.sigma).all()
+    assert (np.abs(found.value - TRUTH) < [2, 2, 0.12, 0.12, 0.12, 2]).all()
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return {distance: wavetrain(reference(distance), START, starts=3) for distance in (2000, 5450)}
+
+
+@pytest.mark.parametrize("distance_km", [2000, 5450])
+def test_recovers_the_crust_and_the_modes_of_a_full_synthetic(alone, distance_km):
+    result = alone[distance_km]
+    assert_near_truth(result)
+    assert result.settings["modes"] == 3
+    assert (np.diff(result.tables["modes"].log_evidence) > 5).all()
+    shares = result.tables["records"].filter(like="share_mode").to_numpy()[0]
+    assert (np.abs(shares - [0.80, 0.19, 0.006]) < [0.02, 0.02, 0.004]).all()
+
+
+def test_two_records_beat_either_and_a_dead_one_is_left_out(alone):
+    dead = reference(2000)
+    dead.stats.station, dead.data = "DEAD", np.random.default_rng(0).standard_normal(dead.stats.npts)
+    result = wavetrain([reference(2000), dead, reference(5450)], START, starts=2)
+    assert_near_truth(result)
+    both = result.tables["parameters"]
+    for single in alone.values():
+        assert (both.sigma < single.tables["parameters"].sigma).all()
+    assert "no signal" in result.tables["records"].query("not used").reason.item()
+    assert (both.sigma_jackknife > 0).all()
+
+
+def test_the_jackknife_finds_each_remaining_records_own_maximum():
+    traces = [synthetic_seismogram(CRUST, 1000 * n, noise=0.05, seed=n, station=f"S{n}") for n in (1, 2)]
+    blank = empty_problem(CRUST, None, 1, "vs", "exact", False)
+    setup = set_up(survey_records(gather_records(traces, Geometry())[0], blank, None, {}), blank, {})
+    both = ba.linearize(model_of(setup.problem), setup.guess.point, tolerance=1e-2)
+    dropped = jackknife(
+        setup.problem, {name: both.map[name] for name in both.names}, setup.guess, ba.Runner()
+    )
+    singles = [
+        ba.linearize(model_of(replace(setup.problem, trains=[train])), setup.guess.point, tolerance=1e-2)
+        for train in setup.problem.trains
+    ]
+    errors = parameter_table(setup.problem, both, dropped, None).sigma_jackknife
+    np.testing.assert_allclose(errors, np.abs(singles[0].map["vs"] - singles[1].map["vs"]) / 2, rtol=0.1)
+
+
+def test_love_and_rayleigh_together_with_a_record_at_the_wrong_distance():
+    traces = [
+        synthetic_seismogram(CRUST, 1500, wave=wave, noise=0.02, seed=seed, station=f"S{seed}")
+        for seed, wave in enumerate(["rayleigh", "love", "rayleigh"])
+    ]
+    traces[2].stats.sac["dist"] = 1900
+    result = wavetrain(traces, START, modes=1, starts=3, free="thickness,vs,vp")
+    records = result.tables["records"]
+    assert list(records.wave[records.used]) == ["rayleigh", "love"]
+    assert "check its distance" in records.query("not used").reason.item()
+    found = result.tables["parameters"].query("not parameter.str.startswith('vp')")
+    assert (np.abs(found.value - TRUTH) < 3 * found.sigma).all() and (result.table.sigma_vp_km_s > 0).all()
+
+
+def test_too_few_modes_leave_signal_and_the_result_says_so():
+    result = wavetrain(reference(5450), START, modes=1, starts=2)
+    assert "residual" in failed(result)
+    assert any("leaves signal in the residual" in note for note in result.notes)
+
+
+def test_the_papers_form_comes_near_and_does_not_claim_its_errors():
+    result = wavetrain(reference(5450), START, form="paper", starts=2)
+    assert result.tables["records"].explained.item() > 0.9
+    assert abs(result.table.top_km.iloc[-1] - 40) < 4
+    assert "exact form" in failed(result)
+    assert result.figure("source_power").axes[0].lines[0].get_xdata().size == 100
+
+
+def test_the_model_alone_finds_coloured_noise_and_the_truth():
+    trace = synthetic_seismogram(CRUST, 3000)
+    hum = np.convolve(np.random.default_rng(0).standard_normal(trace.stats.npts), np.hanning(12), "same")
+    trace.data += 0.02 * hum
+    fit = ba.linearize(wavetrain_model(trace, START, modes=1, band=(0.015, 0.13)), tolerance=1e-2)
+    assert fit.converged and abs(fit.map["moho_km"] - 40) < 3 * fit.sd["moho_km"]
+    # The window's gain falls by a factor of 5 across the band.
+    assert fit.map["log_noise"][0, 0] - fit.map["log_noise"][0, -1] > 0.8
+
+
+def test_the_command_samples_and_reports(cli, tmp_path):
+    synthetic_seismogram(CRUST, 1200, modes=2, band_hz=(0.02, 0.16), noise=0.02).write(
+        str(tmp_path / "r.sac")
+    )
+    (tmp_path / "priors.toml").write_text("source_terms = 12\nnoise_knots = 1\n")
+    options = ["--start", "two-layer-crust", "--free", "vs", "--modes", "2", "--starts", "2", "--sample"]
+    status, _, stderr = cli(
+        "wavetrain", tmp_path / "r.sac", *options, "--priors", tmp_path / "priors.toml", "--out", tmp_path
+    )
+    assert status == 0, stderr
+    model = pd.read_csv(tmp_path / "model.csv")
+    assert (np.abs(model.post_vs_km_s - CRUST.vs_km_s) < 3 * model.post_sigma_vs_km_s).all()
+    assert (model.sigma_vs_km_s / model.post_sigma_vs_km_s).between(0.7, 1.3).all()
+    assert len(read_model(tmp_path / "model.mod")) == 3
+    tree = arviz.from_netcdf(tmp_path / "result.nc")
+    replicas, observed = tree["posterior_predictive"]["waveform"], tree["observed_data"]["waveform"]
+    assert (
+        np.abs(observed - replicas.mean(["chain", "draw"])) < 2 * replicas.std(["chain", "draw"])
+    ).mean() > 0.85
+    assert {"dynamic_spectrum", "waveforms", "source_power"} <= set(ba.Result.open(tmp_path).figures())
+
+
+def spoiled(how):
+    trace = reference(2000)
+    if how == "short":
+        return trace.slice(endtime=trace.stats.starttime + 400)
+    if how == "cut":
+        return trace.slice(endtime=trace.stats.starttime + 620)
+    trace.stats.sac.pop(how, None)
+    trace.stats.sac.pop("iztype")
+    return trace
+
+
+@pytest.mark.parametrize(
+    ("how", "options", "cause"),
+    [
+        ("dist", {}, "no distance"),
+        ("o", {}, "no origin time"),
+        ("short", {}, "misses the wave train"),
+        ("cut", {}, "misses the wave train"),
+        ("", {"band": (0.3, 0.39)}, "no signal from 0.3 to 0.39 Hz"),
+        ("", {"band": (0.1, 0.05)}, "low < high"),
+        ("", {"modes": 0}, "number of modes"),
+        ("", {"free": "depth"}, "cannot be free"),
+    ],
+)
+def test_refusals_name_the_cause(how, options, cause):
+    with pytest.raises(ba.InputError, match=cause):
+        wavetrain(spoiled(how), START, **options)
+
+
+def test_a_plausible_crust_at_tucson(field):
+    stream = obspy.read(field / "tucson" / "IU.TUC.BHZ.sac")
+    result = wavetrain(stream, CRUST, starts=4)
+    assert 25 < result.table.top_km.iloc[-1] < 50
+    assert (np.abs(result.table.vs_km_s - [3.2, 3.8, 4.5]) < 0.4).all()
+    curve = ba.surface.measure(stream, periods=np.geomspace(13, 57, 12)).table
+    assert np.abs(dispersion(result.table, curve.period_s).group - curve.velocity_km_s).max() < 0.1
+    assert "residual" in failed(result)
