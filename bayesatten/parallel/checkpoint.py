@@ -34,7 +34,9 @@ class _CanonicalPickler(cloudpickle.Pickler):
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
-    return column.values if isinstance(column.values, np.ndarray) else column.tolist()
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return column.to_numpy("datetime64[ns]")
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.tolist()
 
 
 def fingerprint(value: Any) -> bytes:
