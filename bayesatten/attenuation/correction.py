@@ -45,7 +45,9 @@ def choose_transfers(
     if has_inventory or any(record.responses for record, _ in records.values()):
         for name, (_, samples) in records.items():
             is_small = np.abs(samples.values).max() < _LARGEST_MOTION
-            if np.array_equal(samples.values, np.rint(samples.values)) or not (is_small or stated_motion(samples.trace)):
+            if np.array_equal(samples.values, np.rint(samples.values)) or not (
+                is_small or stated_motion(samples.trace)
+            ):
                 raw.add(name)
     notes = []
     if (done := [name for name in records if name not in raw]) and (has_inventory or raw):
@@ -63,7 +65,9 @@ def choose_transfers(
             in_nm = bool(raw) and np.abs(samples.values).max() > _LARGEST_MOTION
             transfers[name] = _derivative(MOTIONS[own], 1e9 if in_nm else 1.0)
         else:
-            transfers[name] = "it is already corrected, unlike the others, but does not say to what (see --motion)"
+            transfers[name] = (
+                "it is already corrected, unlike the others, but does not say to what (see --motion)"
+            )
     return transfers, "m/s" if raw else "velocity", notes
 
 
@@ -111,7 +115,9 @@ def correct(samples: Samples, transfer: Transfer, windows: Windows) -> Motion:
     # Mirrored ends take the taper, since a window may reach the very end of the record.
     pad = min(n - 1, int(windows.length_s / interval_s))
     ramp = np.sin(np.pi / 2 * np.arange(pad) / pad) ** 2
-    values = np.pad(values, pad, mode="reflect", reflect_type="odd") * np.concatenate([ramp, np.ones(n), ramp[::-1]])
+    values = np.pad(values, pad, mode="reflect", reflect_type="odd") * np.concatenate(
+        [ramp, np.ones(n), ramp[::-1]]
+    )
     n_fft = fft.next_fast_len(2 * len(values), real=True)
     f = fft.rfftfreq(n_fft, interval_s)
     f = f[1 : np.searchsorted(f, 2.2 * windows.band_hz[1])]

@@ -12,7 +12,6 @@ from bayesatten.attenuation.preparation import Prepared, Reading, prepare
 from bayesatten.attenuation.records import Event
 from bayesatten.attenuation.rejection import Outcome, solve_with_rejection
 from bayesatten.attenuation.solution import Method, Solution
-from bayesatten.attenuation.windows import LEAD
 from bayesatten.errors import InputError
 from bayesatten.inference import Fit, ImportanceCheck, compare, importance_check
 
@@ -53,12 +52,17 @@ def invert_event(item: tuple[Event, int], job: Job) -> EventAnswer:
     spectra, outcome = prepared.spectra, None
     if spectra is not None:
         if job.method.is_absolute and prepared.unit == "as recorded":
-            raise InputError("absolute t* needs the ground motion: give an inventory, or say what the records are with --motion")
+            raise InputError(
+                "absolute t* needs the ground motion: give an inventory, or say what the records are with --motion"
+            )
         outcome = solve_with_rejection(spectra, job.method, job.max_misfit)
         for name, reason in outcome.reasons.items():
             event.records[name].reason = reason
     place = {"latitude": event.latitude, "longitude": event.longitude, "depth_km": event.depth_km}
-    summary = {"event": event.name, **{key: np.nan if value is None else value for key, value in place.items()}}
+    summary = {
+        "event": event.name,
+        **{key: np.nan if value is None else value for key, value in place.items()},
+    }
     answer = EventAnswer(_rows(event), summary, prepared.notes)
     if spectra is None or outcome is None or outcome.solution is None:
         answer.rows["reason"] = answer.rows["reason"].replace("", "it is the only usable record of its event")
@@ -68,10 +72,21 @@ def invert_event(item: tuple[Event, int], job: Job) -> EventAnswer:
     answer.steps = [{"event": event.name, **step} for step in outcome.steps]
     answer.arrays = _arrays(event, prepared, outcome, job)
     misfit = [step["misfit"] for step in outcome.steps[-len(names) :]]
-    columns = {"dtstar_s": solution.dtstar_s, "sigma_s": solution.sigma_s, "site": solution.site, "misfit": misfit}
+    columns = {
+        "dtstar_s": solution.dtstar_s,
+        "sigma_s": solution.sigma_s,
+        "site": solution.site,
+        "misfit": misfit,
+    }
     answer.summary |= {"used": len(names), "status": "ok", "unit": prepared.unit}
-    if job.method.reference and job.method.name != "bayes" and job.method.named_reference(tuple(names)) is None:
-        answer.notes.append(f"The reference {job.method.reference} is not usable, so the clearest record serves.")
+    if (
+        job.method.reference
+        and job.method.name != "bayes"
+        and job.method.named_reference(tuple(names)) is None
+    ):
+        answer.notes.append(
+            f"The reference {job.method.reference} is not usable, so the clearest record serves."
+        )
     columns |= _assess(answer, solution, job, seed)
     for column, values in columns.items():
         answer.rows[column] = pd.Series(values, index=names)
@@ -130,7 +145,11 @@ def _assess(answer: EventAnswer, solution: Solution, job: Job, seed: int) -> dic
     for name, column in units.items():
         answer.summary |= {f"post_{column}": float(mean[name]), f"post_sigma_{column}": float(sd[name])}
     site = draws["site"] if "site" in draws else np.exp(draws["log_site"] - draws["log_site"].mean("record"))
-    columns |= {"post_dtstar_s": mean["dtstar"], "post_sigma_s": sd["dtstar"], "post_site": site.mean(("chain", "draw"))}
+    columns |= {
+        "post_dtstar_s": mean["dtstar"],
+        "post_sigma_s": sd["dtstar"],
+        "post_site": site.mean(("chain", "draw")),
+    }
     if job.method.is_absolute:
         columns |= {"post_tstar_s": mean["tstar"], "post_sigma_tstar_s": sd["tstar"]}
     columns["verdict"] = answer.comparison.loc[fit.labels_of("dtstar"), "verdict"]
@@ -144,7 +163,7 @@ def _arrays(event: Event, prepared: Prepared, outcome: Outcome, job: Job) -> xr.
     predicted, kept = np.full(spectra.amplitude.shape, np.nan), np.zeros(spectra.amplitude.shape, np.int8)
     predicted[outcome.used], kept[outcome.used] = solution.predicted, solution.kept
     grids = {"amplitude": spectra.amplitude, "noise": spectra.noise_rms, "predicted": predicted, "kept": kept}
-    waveforms = np.array([prepared.waveforms[name][LEAD:] for name in spectra.ids], np.float32)
+    waveforms = np.array([prepared.waveforms[name] for name in spectra.ids], np.float32)
     return xr.Dataset(
         {
             **{name: (("row", "frequency_hz"), values) for name, values in grids.items()},
@@ -152,5 +171,5 @@ def _arrays(event: Event, prepared: Prepared, outcome: Outcome, job: Job) -> xr.
             "id": ("row", np.array(spectra.ids, object)),
             "event": ("row", np.full(len(spectra.ids), event.name, object)),
         },
-        {"frequency_hz": spectra.frequency_hz, "time_s": windows.time_s[LEAD:]},
+        {"frequency_hz": spectra.frequency_hz, "time_s": windows.time_s},
     )

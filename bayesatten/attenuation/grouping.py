@@ -47,10 +47,16 @@ def group_records(
     for trace in stream:
         first, last = trace.stats.starttime.timestamp, trace.stats.endtime.timestamp
         distance_s = np.maximum(times - last - reach_s, first - times - LONGEST_TRAVEL_S)
-        near = [owners[id(trace)]] if id(trace) in owners else [events[i] for i in np.flatnonzero(distance_s <= 0)]
+        near = (
+            [owners[id(trace)]]
+            if id(trace) in owners
+            else [events[i] for i in np.flatnonzero(distance_s <= 0)]
+        )
         near = near or [events[int(np.argmin(np.nan_to_num(distance_s, nan=np.inf)))]]
         found = [(event, _describe(trace, event, channels, onsets)) for event in near]
-        arriving = [(e, r) for e, r in found if r.onset and first - reach_s < r.onset.timestamp < last + reach_s]
+        arriving = [
+            (e, r) for e, r in found if r.onset and first - reach_s < r.onset.timestamp < last + reach_s
+        ]
         unpicked = [(e, r) for e, r in found if not r.onset and e.time and first <= e.time.timestamp <= last]
         for event, record in arriving + unpicked or found[-1:]:
             _attach(event, record, trace, reach_s)
@@ -85,7 +91,9 @@ def _channels_by_id(inventory: obspy.Inventory | None) -> dict[str, list]:
         for station in network:
             channels[f"{network.code}.{station.code}"].append(station)
             for channel in station:
-                channels[_plain(f"{network.code}.{station.code}.{channel.location_code}.{channel.code}")].append(channel)
+                channels[
+                    _plain(f"{network.code}.{station.code}.{channel.location_code}.{channel.code}")
+                ].append(channel)
     return channels
 
 
@@ -109,7 +117,9 @@ def _describe(trace: obspy.Trace, event: Event, channels: dict[str, list], onset
     active = [channel for channel in epochs if channel.is_active(time=when)]
     # An epoch that was never closed gives way to a later one.
     latest = max((channel.start_date.timestamp for channel in active if channel.start_date), default=None)
-    active = [channel for channel in active if not channel.start_date or channel.start_date.timestamp == latest]
+    active = [
+        channel for channel in active if not channel.start_date or channel.start_date.timestamp == latest
+    ]
     incidence = header_number(trace, "cmpinc")
     record.azimuth_deg = header_number(trace, "cmpaz")
     record.dip_deg = None if incidence is None else incidence - 90
@@ -126,12 +136,16 @@ def _from_catalog(catalog: Iterable[obspy.core.event.Event]) -> list[Event]:
         preferred = [origin for origin in quake.origins if origin.resource_id == quake.preferred_origin_id]
         origin = next(iter(preferred + list(quake.origins)), None)
         if origin is None or origin.time is None:
-            warnings.warn(f"event {quake.resource_id} has no origin time; it is left out", InputWarning, stacklevel=2)
+            warnings.warn(
+                f"event {quake.resource_id} has no origin time; it is left out", InputWarning, stacklevel=2
+            )
             continue
         depth_km = None if origin.depth is None else origin.depth / 1000
         event = Event(_time_name(origin.time), origin.time, origin.latitude, origin.longitude, depth_km)
         if any(_is_same(event, other) for other in events):
-            warnings.warn(f"event {event.name} is listed twice; the first is used", InputWarning, stacklevel=2)
+            warnings.warn(
+                f"event {event.name} is listed twice; the first is used", InputWarning, stacklevel=2
+            )
         else:
             events.append(event)
     if not events:
@@ -142,7 +156,10 @@ def _from_catalog(catalog: Iterable[obspy.core.event.Event]) -> list[Event]:
 def _is_same(first: Event, second: Event, within_s: float = 2.0) -> bool:
     if not first.time or not second.time or abs(first.time - second.time) > within_s:
         return False
-    places = [(a or 0.0) - (b or 0.0) for a, b in ((first.latitude, second.latitude), (first.longitude, second.longitude))]
+    places = [
+        (a or 0.0) - (b or 0.0)
+        for a, b in ((first.latitude, second.latitude), (first.longitude, second.longitude))
+    ]
     return abs(places[0]) < 0.5 and abs((places[1] + 180) % 360 - 180) < 0.5
 
 
@@ -165,7 +182,11 @@ def _from_headers(stream: obspy.Stream) -> dict[int, Event]:
     folders = [{Path(t.stats.get("source_file", "")).parent.name for t in traces} for _, traces in events]
     # Users know events by the names that they gave them, if those tell the events apart.
     for names in (folders if len(events) > 1 else [], labels):
-        if names and all(len(own) == 1 and "" not in own for own in names) and len(set.union(*names)) == len(events):
+        if (
+            names
+            and all(len(own) == 1 and "" not in own for own in names)
+            and len(set.union(*names)) == len(events)
+        ):
             for (event, _), own in zip(events, names, strict=True):
                 (event.name,) = own
     return owners if 2 * len(owners) >= len(stream) else {}
@@ -181,7 +202,9 @@ def _from_onsets(stream: obspy.Stream, onsets: OnsetFinder) -> list[Event]:
         seconds = picks["seconds"].to_numpy()
     else:
         seconds = np.array([time.timestamp for trace in stream if (time := onsets.in_header(trace)[0])])
-    ordered = pd.Series(np.sort(seconds) if len(seconds) else [min(t.stats.starttime.timestamp for t in stream)])
+    ordered = pd.Series(
+        np.sort(seconds) if len(seconds) else [min(t.stats.starttime.timestamp for t in stream)]
+    )
     starts = ordered[~(ordered.diff() < _QUIET_S)]
     return [Event(_time_name(obspy.UTCDateTime(first)), obspy.UTCDateTime(first - 1)) for first in starts]
 

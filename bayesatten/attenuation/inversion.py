@@ -107,14 +107,32 @@ def tstar(
     answers = (runner or Runner()).map(invert_event, items, job)
     tables = _tables(list(answers.values()), unreadable or {})
     notes = _notes(answers, tables["tstar"])
-    parts = _of_one(*answers.values()) if is_alone else _of_many(answers, tables, notes, job, seed, progressbar)
+    parts = (
+        _of_one(*answers.values()) if is_alone else _of_many(answers, tables, notes, job, seed, progressbar)
+    )
     records = xr.concat([answer.arrays for answer in answers.values() if answer.arrays is not None], "row")
-    arrays = {"records": records} | ({} if source is None else {"source": source.reset_index(drop=True).to_xarray()})
+    arrays = {"records": records} | (
+        {} if source is None else {"source": source.reset_index(drop=True).to_xarray()}
+    )
     settings = {"method": method, "phase": reading.phase, **asdict(windows), "before_s": -windows.start_s}
-    settings |= {"pick_header": pick_header, "motion": motion, "max_misfit": max_misfit, "absolute": chosen.is_absolute}
+    settings |= {
+        "pick_header": pick_header,
+        "motion": motion,
+        "max_misfit": max_misfit,
+        "absolute": chosen.is_absolute,
+    }
     if method != "bayes":
         settings |= {"signal_to_noise": signal_to_noise, "smoothing": smoothing, "reference": reference}
-    return Result.build("tstar", tables=tables, arrays=arrays, priors=priors, settings=settings, seed=seed, notes=notes, **parts)
+    return Result.build(
+        "tstar",
+        tables=tables,
+        arrays=arrays,
+        priors=priors,
+        settings=settings,
+        seed=seed,
+        notes=notes,
+        **parts,
+    )
 
 
 def _check_options(stream: obspy.Stream, method: Method, max_misfit: float | None, sample: bool) -> None:
@@ -124,19 +142,28 @@ def _check_options(stream: obspy.Stream, method: Method, max_misfit: float | Non
         raise InputError(f"the misfit cut-off must be above 1, a typical record's misfit, not {max_misfit:g}")
     ids = tuple(sorted({trace.id for trace in stream}))
     if method.reference and method.named_reference(ids) is None:
-        raise InputError(f"the reference {method.reference!r} is none of the records ({', '.join(ids[:5])}, ...)")
+        raise InputError(
+            f"the reference {method.reference!r} is none of the records ({', '.join(ids[:5])}, ...)"
+        )
 
 
 def _tables(answers: list[EventAnswer], unreadable: Mapping[str, str]) -> dict[str, pd.DataFrame]:
-    lost = [{"event": "", "id": name, "used": False, "reason": why, "converged": True} for name, why in unreadable.items()]
-    rows = pd.concat([*(answer.rows for answer in answers), *[pd.DataFrame(lost)] * bool(lost)], ignore_index=True)
+    lost = [
+        {"event": "", "id": name, "used": False, "reason": why, "converged": True}
+        for name, why in unreadable.items()
+    ]
+    rows = pd.concat(
+        [*(answer.rows for answer in answers), *[pd.DataFrame(lost)] * bool(lost)], ignore_index=True
+    )
     rows = rows.fillna(dict.fromkeys(("onset_from", "verdict"), ""))
     if not rows["used"].any():
         faulty = rows[~rows["reason"].str.startswith("it is the only")]
         names = faulty["id"] + (" in " + faulty["event"] if len(answers) > 1 else "")
         raise InputError(too_few(dict(zip(names, faulty["reason"], strict=True)), len(rows)))
     first = ["event", "id", "dtstar_s", "sigma_s", "site", "used", "reason"]
-    first += [name for name in rows if "tstar_s" in name and name not in first and not name.startswith("post_")]
+    first += [
+        name for name in rows if "tstar_s" in name and name not in first and not name.startswith("post_")
+    ]
     first += [name for name in rows if name.startswith(("post_", "verdict"))]
     return {
         "tstar": rows[first + [name for name in rows if name not in first]],
@@ -164,19 +191,33 @@ def _of_one(answer: EventAnswer) -> dict[str, Any]:
 
 
 def _of_many(
-    answers: Mapping[str, EventAnswer], tables: dict[str, pd.DataFrame], notes: list[str], job: Job, seed: int, progressbar: bool
+    answers: Mapping[str, EventAnswer],
+    tables: dict[str, pd.DataFrame],
+    notes: list[str],
+    job: Job,
+    seed: int,
+    progressbar: bool,
 ) -> dict[str, Any]:
     """Fit the station terms, adding their table and notes. Give the fit with all the comparisons."""
     rows = tables["tstar"]
-    measured = stations.measurements(rows[rows["converged"]] if (rows["converged"] & rows["used"]).any() else rows)
+    measured = stations.measurements(
+        rows[rows["converged"]] if (rows["converged"] & rows["used"]).any() else rows
+    )
     model = stations.station_model(measured, job.method.priors)
     fit = stations.fit_stations(model)
-    terms = pd.DataFrame({"dtstar_s": fit.map["station_dtstar"], "sigma_s": fit.sd["station_dtstar"]}, list(model.coords["station"]))
+    terms = pd.DataFrame(
+        {"dtstar_s": fit.map["station_dtstar"], "sigma_s": fit.sd["station_dtstar"]},
+        list(model.coords["station"]),
+    )
     parts: dict[str, Any] = {"fit": fit, "converged": bool(fit.converged and rows["converged"].all())}
     if failed := sorted(set(rows["event"][~rows["converged"]]) - set(measured["event"])):
-        notes.append(f"The fits of {', '.join(failed)} did not converge, and have no part in the station terms.")
+        notes.append(
+            f"The fits of {', '.join(failed)} did not converge, and have no part in the station terms."
+        )
     if (islands := stations.count_islands(measured)) > 1:
-        notes.append(f"The stations form {islands} groups that share no event: only the prior sets one group's level against another's.")
+        notes.append(
+            f"The stations form {islands} groups that share no event: only the prior sets one group's level against another's."
+        )
     if job.sample:
         posterior = inference.sample(model, fit, random_seed=seed, progressbar=progressbar)
         table = inference.compare(fit, posterior, ["station_dtstar", "event_scatter"])
@@ -191,4 +232,6 @@ def _of_many(
 
 
 def _with_event(comparison: pd.DataFrame, event: str) -> pd.DataFrame:
-    return comparison.rename(lambda name: name.replace("[", f"[{event}, ", 1) if "[" in name else f"{name}[{event}]")
+    return comparison.rename(
+        lambda name: name.replace("[", f"[{event}, ", 1) if "[" in name else f"{name}[{event}]"
+    )

@@ -37,7 +37,7 @@ def tstar_model(
     method : {"bayes", "gao"}
         ``gao`` is the paper's model: Normal priors, equal Normal errors, and weak points cut. ``bayes`` has
         ``C`` and ``R`` in logarithms and a Rice likelihood, whose noise is the record's own plus unknown
-        shares of the amplitude, ``scatter``, and of the record's peak, ``floor``.
+        shares of the amplitude, ``scatter``, and of the spectrum's peak, ``floor``.
     source : pandas.DataFrame, optional
         The source's displacement spectrum, to any scale: ``frequency_hz``, ``amplitude`` and optionally
         ``log_sd``. With a source, the spectra must be of ground velocity.
@@ -66,10 +66,17 @@ def coordinates(spectra: Spectra) -> dict[str, list]:
 def _points(spectra: Spectra, kept: np.ndarray) -> dict[str, np.ndarray]:
     record, column = np.nonzero(kept)
     observed = spectra.amplitude[kept] / spectra.unit
-    return {"record_of": record, "frequency_of": column, "f": spectra.frequency_hz[column], "observed": observed}
+    return {
+        "record_of": record,
+        "frequency_of": column,
+        "f": spectra.frequency_hz[column],
+        "observed": observed,
+    }
 
 
-def gao_data(spectra: Spectra, priors: TstarPriors, cut: float, reference: int = 0, smoothing: int = 2) -> dict:
+def gao_data(
+    spectra: Spectra, priors: TstarPriors, cut: float, reference: int = 0, smoothing: int = 2
+) -> dict:
     """Give the points that pass the cut, and the paper's starting values, which are its prior means."""
     data = _points(spectra, above_noise(spectra, cut))
     return data | {
@@ -107,14 +114,19 @@ def _effective_frequency(f: TensorVariable, priors: TstarPriors) -> TensorVariab
     return pt.exp((1 - alpha) * pt.log(f))
 
 
-def bayes_data(spectra: Spectra, priors: TstarPriors, source: pd.DataFrame | None = None) -> dict[str, np.ndarray]:
+def bayes_data(
+    spectra: Spectra, priors: TstarPriors, source: pd.DataFrame | None = None
+) -> dict[str, np.ndarray]:
     """Give every point with its noise, and what the prior of the common spectrum rests on."""
     kept, f = spectra.amplitude > 0, spectra.frequency_hz
     data = _points(spectra, kept) | {"noise": spectra.noise_rms[kept] / spectra.unit}
-    data["peak"] = spectra.peak[kept] / spectra.unit
+    power = (
+        np.maximum(spectra.amplitude**2 - spectra.noise_rms**2, spectra.noise_rms**2 / 4) / spectra.unit**2
+    )
+    log_mean = mean_over_records(np.log(np.where(kept, np.maximum(power, 1e-300), np.nan))) / 2
+    data["weakness"] = np.exp(log_mean[kept.any(axis=0)].max() - log_mean)
     if source is None and priors.corner_hz is None:
-        power = np.where(kept, np.maximum(spectra.amplitude**2 - spectra.noise_rms**2, spectra.noise_rms**2 / 4), np.nan)
-        return data | {"log_mean": mean_over_records(np.log(np.maximum(power, 1e-300) / spectra.unit**2)) / 2}
+        return data | {"log_mean": log_mean}
     log_sd = np.full(len(f), priors.source_log_sd)
     if source is None:
         return data | {"log_source": np.log(f), "source_log_sd": log_sd}
@@ -132,7 +144,9 @@ def bayes_data(spectra: Spectra, priors: TstarPriors, source: pd.DataFrame | Non
     return data | {"log_source": shape - shape.mean(), "source_log_sd": log_sd}
 
 
-def bayes_model(coords: dict, arrays: dict[str, np.ndarray], priors: TstarPriors, n_tapers: int = 1) -> pm.Model:
+def bayes_model(
+    coords: dict, arrays: dict[str, np.ndarray], priors: TstarPriors, n_tapers: int = 1
+) -> pm.Model:
     is_absolute = "log_source" in arrays
     with pm.Model(coords=coords, model=None) as model:
         data = {name: pm.Data(name, values) for name, values in arrays.items()}
@@ -149,7 +163,11 @@ def couples_records(priors: TstarPriors, is_absolute: bool) -> bool:
 
 
 def add_amplitudes(
-    data: dict[str, Any], tstar: TensorVariable, priors: TstarPriors, n_tapers: int, dims: tuple[str, str] = ("record", "frequency")
+    data: dict[str, Any],
+    tstar: TensorVariable,
+    priors: TstarPriors,
+    n_tapers: int,
+    dims: tuple[str, str] = ("record", "frequency"),
 ) -> None:
     """Add an event's site factors, common spectrum, scatter and likelihood to the open model."""
     i, j, noise = data["record_of"], data["frequency_of"], data["noise"]
@@ -158,10 +176,13 @@ def add_amplitudes(
     scatter = pm.LogNormal("scatter", np.log(priors.scatter), priors.scatter_log_sd, initval=priors.scatter)
     floor = pm.LogNormal("floor", np.log(priors.floor), priors.scatter_log_sd, initval=priors.floor)
     signal = pt.exp(log_common[j] + log_site[i] - np.pi * tstar[i] * _effective_frequency(data["f"], priors))
-    scattered = (scatter * signal) ** 2 + (floor * data["peak"]) ** 2
+    # The scattered waves' power over the direct wave's: greater where the event's spectrum is weak.
+    ratio = 2 * (scatter**2 + (floor * data["weakness"]) ** 2)
+    direct = pt.sqrt(1 / (1 + ratio))[j] * signal
+    scattered = (ratio / (1 + ratio) / 2)[j] * signal**2
     if n_tapers == 1:
         sigma = pt.sqrt(noise**2 / 2 + scattered)
-        Rice("amplitude", nu=signal, sigma=sigma, observed=data["observed"])
+        Rice("amplitude", nu=direct, sigma=sigma, observed=data["observed"])
     else:
         # The root of a mean of several Rice powers is close to Normal.
         power = signal**2 + noise**2

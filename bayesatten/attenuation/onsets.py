@@ -26,7 +26,9 @@ class OnsetFinder:
     header labelled S, and iasp91 where that is not set.
     """
 
-    def __init__(self, phase: str = "P", picks: pd.DataFrame | None = None, header: str | None = None) -> None:
+    def __init__(
+        self, phase: str = "P", picks: pd.DataFrame | None = None, header: str | None = None
+    ) -> None:
         self.phase, self.header = phase.upper(), header.lower() if header else None
         if self.phase not in _FIRST_ARRIVALS:
             raise InputError(f"the phase must be P or S, not {phase!r}")
@@ -59,7 +61,14 @@ class OnsetFinder:
         if name is None and self.phase == "P":
             name = None if "S" in header_text(trace, "ka")[:2].upper() else "a"
         elif name is None:
-            name = next((h for h in _HEADERS if header_text(trace, f"k{h}").upper().lstrip("IE")[:2] in ("S", "S0", "SH")), None)
+            name = next(
+                (
+                    h
+                    for h in _HEADERS
+                    if header_text(trace, f"k{h}").upper().lstrip("IE")[:2] in ("S", "S0", "SH")
+                ),
+                None,
+            )
         return (header_time(trace, name) if name else None), f"header {name}"
 
     def _picked(self, record: Record, trace: obspy.Trace, event: Event) -> obspy.UTCDateTime | None:
@@ -96,7 +105,10 @@ def _tidy(picks: pd.DataFrame, phase: str) -> pd.DataFrame:
     direct = name.str.fullmatch(rf"|[IE]?{phase}(N|G|B|H|DIFF?|KP|KIKP|KPDF|1)?")
     if not direct.any():
         raise InputError(f"{picks.attrs.get('source', 'the picks')}: there is no {phase} pick")
-    seconds = [time.timestamp() if isinstance(time, pd.Timestamp) else obspy.UTCDateTime(time).timestamp for time in picks["time"]]
+    seconds = [
+        time.timestamp() if isinstance(time, pd.Timestamp) else obspy.UTCDateTime(time).timestamp
+        for time in picks["time"]
+    ]
     code = text["id"].where(text["id"] != "", text["station"])
     return pd.DataFrame({"code": code, "seconds": seconds, "event": text["event"]})[direct.to_numpy()]
 

@@ -50,7 +50,9 @@ def without_common(model: pm.Model, priors: TstarPriors) -> tuple[pm.Model, Any,
             residual = observed - gain * start[j]
             precision = pt.zeros_like(start)[j].inc(gain**2) + priors.gao.common_sd**-2
             pull = pt.zeros_like(start)[j].inc(gain * residual)
-            pm.Potential("amplitude", ((pull**2 / precision - pt.log(precision)).sum() - (residual**2).sum()) / 2)
+            pm.Potential(
+                "amplitude", ((pull**2 / precision - pt.log(precision)).sum() - (residual**2).sum()) / 2
+            )
         vars(model)["_without_common"] = collapsed, start + pull / precision, precision
     found = vars(model)["_without_common"]
     found[0].set_dim("record", len(model.coords["record"]), model.coords["record"])

@@ -62,7 +62,9 @@ def measure_spectra(
     """
     reading = Reading(windows or Windows(), phase.upper(), inventory is not None, motion)
     catalog = [event] if isinstance(event, obspy.core.event.Event) else event
-    events = group_records(stream, inventory, catalog, OnsetFinder(phase, picks, pick_header), reading.windows)
+    events = group_records(
+        stream, inventory, catalog, OnsetFinder(phase, picks, pick_header), reading.windows
+    )
     if len(events) > 1:
         raise InputError(f"the records are of {len(events)} events: give one, or use `tstar`")
     spectra = prepare(events[0], reading).spectra
@@ -78,7 +80,9 @@ def too_few(reasons: dict[str, str], count: int) -> str:
     """Say that fewer than two of ``count`` records are usable, and why."""
     lines = [f"  {name}: {reason}" for name, reason in reasons.items()]
     more = [f"  and {len(lines) - 20} more"] if len(lines) > 20 else []
-    return "\n".join([f"fewer than two usable records among {count}; relative t* needs two", *lines[:20], *more])
+    return "\n".join(
+        [f"fewer than two usable records among {count}; relative t* needs two", *lines[:20], *more]
+    )
 
 
 def prepare(event: Event, reading: Reading) -> Prepared:
@@ -102,7 +106,9 @@ def prepare(event: Event, reading: Reading) -> Prepared:
     while names:
         spectra = spectra_of(names, np.array([prepared.waveforms[name] for name in names]), windows)
         usable = np.array([motions[name].usable for name in names])
-        spectra = spectra.times(np.where(usable, 1 / np.abs(prefilter(windows.frequency_hz, windows)), np.nan))
+        spectra = spectra.times(
+            np.where(usable, 1 / np.abs(prefilter(windows.frequency_hz, windows)), np.nan)
+        )
         reasons = _implausible(spectra, windows)
         if not reasons:
             prepared.spectra = spectra
@@ -156,17 +162,27 @@ def _align(event: Event, motions: dict[str, Motion], windows: Windows, notes: li
         event.records[name].onset_from = f"iasp91, aligned at cc {correlation:.2f}"
         if correlation < MIN_CORRELATION:
             event.records[name].onset_from = "iasp91, moved with the array"
-            notes.append(f"{name}: correlates at only {correlation:.2f}, so its onset is the array's prediction.")
+            notes.append(
+                f"{name}: correlates at only {correlation:.2f}, so its onset is the array's prediction."
+            )
     return dict(zip(motions, shifts.tolist(), strict=True))
 
 
 def _implausible(spectra: Spectra, windows: Windows) -> dict[str, str]:
     """Find records that hold only noise or, failing those, whose size no site could explain."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        power = np.nanmax(moving_mean((spectra.amplitude / np.maximum(spectra.noise_rms, 1e-9 * spectra.amplitude)) ** 2, 5), axis=1)
+        power = np.nanmax(
+            moving_mean(
+                (spectra.amplitude / np.maximum(spectra.noise_rms, 1e-9 * spectra.amplitude)) ** 2, 5
+            ),
+            axis=1,
+        )
     silent = {name: p for name, p in zip(spectra.ids, power, strict=True) if not p >= _LEAST_POWER_RATIO}
     if windows.noise and silent:
-        return {name: f"no signal: nowhere in the band is it above {np.sqrt(p):.1f} times its noise" for name, p in silent.items()}
+        return {
+            name: f"no signal: nowhere in the band is it above {np.sqrt(p):.1f} times its noise"
+            for name, p in silent.items()
+        }
     size = np.nanmax(spectra.amplitude, axis=1)
     ratio = size / np.sort(size)[len(size) // 2]
     return {

@@ -60,6 +60,8 @@ def spectral_ratio(
         x_mean, y_mean = x.sum(axis=1) / count, y.sum(axis=1) / count
         dx, dy = (x - x_mean[:, None]) * kept, (y - y_mean[:, None]) * kept
         slope = np.where(count > 1, (dx * dy).sum(axis=1) / (dx**2).sum(axis=1), 0.0)
-        variance = smoothing * ((dy - slope[:, None] * dx) ** 2).sum(axis=1) / (count - 2) / (dx**2).sum(axis=1)
+        variance = (
+            smoothing * ((dy - slope[:, None] * dx) ** 2).sum(axis=1) / (count - 2) / (dx**2).sum(axis=1)
+        )
     sigma = np.sqrt(np.where(count > 2, variance, np.nan))
     return RatioFit(slope, sigma, y_mean - slope * x_mean, frequency, np.where(kept, y, np.nan))

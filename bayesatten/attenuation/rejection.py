@@ -93,4 +93,7 @@ def _undetermined(solution: Solution, method: Method) -> dict[int, str]:
         return causes
     prior_sd = (method.priors.gao if method.name == "gao" else method.priors).tstar_sd_s
     loose = (solution.sigma_s > 0.4 * prior_sd) & (solution.sigma_s > 4 * np.median(solution.sigma_s))
-    return {int(i): f"too weak: its t* is known only to {solution.sigma_s[i]:.2f} s" for i in np.flatnonzero(loose)}
+    return {
+        int(i): f"too weak: its t* is known only to {solution.sigma_s[i]:.2f} s"
+        for i in np.flatnonzero(loose)
+    }

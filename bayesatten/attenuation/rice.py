@@ -10,7 +10,9 @@ from pytensor.tensor import TensorVariable
 
 class StableRiceRV(RiceRV):
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, b: np.ndarray, sigma: np.ndarray, size: tuple | None) -> np.ndarray:
+    def rng_fn(
+        cls, rng: np.random.Generator, b: np.ndarray, sigma: np.ndarray, size: tuple | None
+    ) -> np.ndarray:
         shape = np.broadcast(b, sigma).shape if size is None else size
         return sigma * np.hypot(b + rng.standard_normal(shape), rng.standard_normal(shape))
 

@@ -32,17 +32,26 @@ def join_traces(record: Record) -> tuple[Samples, str]:
     onset = record.onset
     holding = [t for t in record.traces if len(t.data) and t.stats.starttime <= onset <= t.stats.endtime]
     if not holding:
-        first, last = min(t.stats.starttime for t in record.traces), max(t.stats.endtime for t in record.traces)
+        first, last = (
+            min(t.stats.starttime for t in record.traces),
+            max(t.stats.endtime for t in record.traces),
+        )
         if first < onset < last:
             raise UnusableRecord(f"there is a gap at the onset, {onset}")
-        raise UnusableRecord(f"the onset, {onset}, is off the end of the trace, which runs from {first} to {last}")
+        raise UnusableRecord(
+            f"the onset, {onset}, is off the end of the trace, which runs from {first} to {last}"
+        )
     main = max(holding, key=lambda trace: (round(trace.stats.sampling_rate, 3), len(trace.data)))
     interval_s = float(main.stats.delta)
     if main.data.dtype.kind not in "iuf" or not interval_s > 0:
         raise UnusableRecord("it holds no evenly sampled numbers")
     pieces = [t for t in record.traces if len(t.data) and abs(t.stats.delta / interval_s - 1) < 1e-4]
-    offsets = np.rint([(piece.stats.starttime - main.stats.starttime) / interval_s for piece in pieces]).astype(int)
-    values = np.full(max(o + len(p.data) for o, p in zip(offsets, pieces, strict=True)) - offsets.min(), np.nan)
+    offsets = np.rint(
+        [(piece.stats.starttime - main.stats.starttime) / interval_s for piece in pieces]
+    ).astype(int)
+    values = np.full(
+        max(o + len(p.data) for o, p in zip(offsets, pieces, strict=True)) - offsets.min(), np.nan
+    )
     faults, repeated = np.full(len(values), "a gap", object), False
     for offset, piece in zip(offsets - offsets.min(), pieces, strict=True):
         part = slice(offset, offset + len(piece.data))
@@ -69,7 +78,9 @@ def join_traces(record: Record) -> tuple[Samples, str]:
 def check_rate(samples: Samples, windows: Windows) -> None:
     nyquist_hz = 0.5 / samples.interval_s
     if windows.band_hz[1] > nyquist_hz * (1 + 1e-6):
-        raise UnusableRecord(f"the band reaches {windows.band_hz[1]:g} Hz, above its Nyquist frequency of {nyquist_hz:.4g} Hz")
+        raise UnusableRecord(
+            f"the band reaches {windows.band_hz[1]:g} Hz, above its Nyquist frequency of {nyquist_hz:.4g} Hz"
+        )
     if len(samples.values) < 8:
         raise UnusableRecord(f"it has only {len(samples.values)} unbroken samples around the onset")
     if not np.ptp(samples.values):
@@ -82,13 +93,23 @@ def check_windows(samples: Samples, windows: Windows, shift_s: float) -> None:
     slack_s = 1.01 * samples.interval_s
     if time_s[-1] < end_s - slack_s:
         place = f"{time_s[-1]:+.1f} s from the onset, and the signal window ends at {end_s:+.1f} s"
-        cause = f"there is {samples.limits[1]} at" if samples.limits[1] else "the window runs off the end: the trace stops at"
+        cause = (
+            f"there is {samples.limits[1]} at"
+            if samples.limits[1]
+            else "the window runs off the end: the trace stops at"
+        )
         raise UnusableRecord(f"{cause} {place}")
     if time_s[0] > begin_s + slack_s:
         which = "noise" if time_s[0] <= windows.start_s + slack_s else "signal"
         place = f"{time_s[0]:+.1f} s from the onset, and the windows begin at {begin_s:+.1f} s"
-        cause = f"there is {samples.limits[0]} at" if samples.limits[0] else f"the {which} window runs off the start: the trace begins at"
-        raise UnusableRecord(f"{cause} {place}" + " (--no-noise does without that window)" * (which == "noise"))
+        cause = (
+            f"there is {samples.limits[0]} at"
+            if samples.limits[0]
+            else f"the {which} window runs off the start: the trace begins at"
+        )
+        raise UnusableRecord(
+            f"{cause} {place}" + " (--no-noise does without that window)" * (which == "noise")
+        )
     signal = samples.values[(time_s >= windows.start_s) & (time_s <= end_s)]
     if not np.ptp(signal):
         raise UnusableRecord("dead channel: all samples in the signal window are the same")

@@ -52,7 +52,9 @@ class Method:
         named = self.named_reference(spectra.ids)
         if named is not None:
             return named
-        clear = np.log(np.nan_to_num(spectra.amplitude / np.maximum(spectra.noise_rms, 1e-300)) + 1).mean(axis=1)
+        clear = np.log(np.nan_to_num(spectra.amplitude / np.maximum(spectra.noise_rms, 1e-300)) + 1).mean(
+            axis=1
+        )
         return int(np.argmax(clear))
 
 
@@ -99,7 +101,9 @@ def _by_ratio(spectra: Spectra, method: Method) -> Solution:
     reference, n = method.reference_in(spectra), len(spectra.ids)
     lines = spectral_ratio(spectra, reference, method.smoothing, method.signal_to_noise, method.priors.alpha)
     site = np.exp(lines.intercept)
-    predicted = spectra.amplitude[reference] * site[:, None] * _decay(spectra, lines.tstar_s, method.priors.alpha)
+    predicted = (
+        spectra.amplitude[reference] * site[:, None] * _decay(spectra, lines.tstar_s, method.priors.alpha)
+    )
     # Every slope holds the reference's own error, taken as half the median, which the mean removes.
     pairs = lines.sigma_s**2
     others = np.delete(pairs, reference)
@@ -108,7 +112,9 @@ def _by_ratio(spectra: Spectra, method: Method) -> Solution:
     own[reference] = shared
     sigma = np.sqrt(own * (1 - 2 / n) + np.nansum(own) / n**2)
     dtstar = lines.tstar_s - lines.tstar_s.mean()
-    return Solution(dtstar, sigma, site / np.exp(lines.intercept.mean()), predicted, np.isfinite(lines.log_ratio))
+    return Solution(
+        dtstar, sigma, site / np.exp(lines.intercept.mean()), predicted, np.isfinite(lines.log_ratio)
+    )
 
 
 def _by_gao(spectra: Spectra, method: Method) -> Solution:
@@ -118,7 +124,9 @@ def _by_gao(spectra: Spectra, method: Method) -> Solution:
     fit = linearize(model, blocks=_blocks(spectra))
     decay = _decay(spectra, fit.map["tstar"], float(fit.map.get("alpha", priors.alpha)))
     predicted = spectra.unit * fit.map["common"] * fit.map["site"][:, None] * decay
-    return Solution(fit.map["dtstar"], fit.sd["dtstar"], fit.map["site"], predicted, above_noise(spectra, cut), fit, model)
+    return Solution(
+        fit.map["dtstar"], fit.sd["dtstar"], fit.map["site"], predicted, above_noise(spectra, cut), fit, model
+    )
 
 
 def _by_bayes(spectra: Spectra, method: Method) -> Solution:
@@ -126,7 +134,9 @@ def _by_bayes(spectra: Spectra, method: Method) -> Solution:
     model = _model_with(spectra, method, models.bayes_data(spectra, priors, method.source))
     blocks = None if coupled else _blocks(spectra)
     fit = linearize(model, _start(spectra, method), blocks=blocks, marginal=models.SCALES, tolerance=1e-5)
-    decay = _decay(spectra, fit.map["dtstar" if coupled else "tstar"], float(fit.map.get("alpha", priors.alpha)))
+    decay = _decay(
+        spectra, fit.map["dtstar" if coupled else "tstar"], float(fit.map.get("alpha", priors.alpha))
+    )
     log_site = fit.map["log_site"]
     predicted = spectra.unit * np.exp(fit.map["log_common"] + log_site[:, None]) * decay
     site = np.exp(log_site - log_site.mean())
@@ -152,4 +162,8 @@ def _start(spectra: Spectra, method: Method) -> dict[str, np.ndarray]:
         common = (weight * (level - lines @ design.T)).sum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300)
         lines = np.linalg.solve(normal, (weight * (level - common) @ design)[..., None])[..., 0]
     mean_tstar = priors.absolute_tstar_s * method.is_absolute
-    return {"log_site": lines[:, 0], "tstar": lines[:, 1] + mean_tstar, "log_common": common - mean_tstar * design[:, 1]}
+    return {
+        "log_site": lines[:, 0],
+        "tstar": lines[:, 1] + mean_tstar,
+        "log_common": common - mean_tstar * design[:, 1],
+    }

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.fft import dct, idct
+from scipy.fft import dct
 
-from bayesatten.attenuation.windows import LEAD, Windows
+from bayesatten.attenuation.windows import Windows
 
-ARRAYS = ("amplitude", "noise", "leakage", "noise_rms", "peak")
+ARRAYS = ("amplitude", "noise", "leakage", "noise_rms")
 _MEAN_PEAK = 10.0
 # In the mean of log(1 + 10 (leakage / amplitude)^2): about 7 % of the amplitude.
 _HARMLESS_LEAKAGE = 0.05
+# The most that prewhitening tilts a spectrum across the band, as a natural logarithm.
+_STEEPEST = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +35,6 @@ class Spectra:
         What the taper carries into the signal's spectrum from distant frequencies.
     noise_rms : numpy.ndarray
         All that is expected in the signal window besides the signal: the smoothed noise and the leakage.
-    peak : numpy.ndarray
-        The record's largest amplitude, as a spectrum that was flat when the taper was applied.
     n_tapers : int
         How many tapers were averaged.
     """
@@ -45,7 +45,6 @@ class Spectra:
     noise: np.ndarray
     leakage: np.ndarray
     noise_rms: np.ndarray
-    peak: np.ndarray
     n_tapers: int = 1
 
     def select(self, records: np.ndarray) -> "Spectra":
@@ -77,43 +76,65 @@ def mean_over_records(values: np.ndarray) -> np.ndarray:
 def spectra_of(ids: Sequence[str], waveforms: np.ndarray, windows: Windows) -> Spectra:
     """Take the spectra of waveforms (record, time) that are sampled at ``windows.time_s``.
 
-    Prewhitening differences the records up to three times, and no more than helps against leakage.
+    Where the taper leaks, prewhitening gives each record a filter ``f^n exp(slope f)`` that levels its
+    spectrum, and divides it out afterwards. What the taper still does, it then does to all records alike.
     """
-    kernel, far = _kernels(windows)
+    # Mirrored at its ends, as the cosine transform has it, a record has no steps to spread.
+    coefficients = dct(waveforms, axis=1, norm="ortho")
+    f, kernels = _kernels(windows)
+    filters = [(0, np.zeros((len(ids), 1)))]
+    filters += [(order, _levelling(coefficients, order, windows)) for order in range(3 * windows.prewhiten)]
     choices = []
-    for order in range(LEAD + 1 if windows.prewhiten else 1):
-        flat = np.diff(waveforms, order, axis=1)[:, LEAD - order :]
-        amplitude = _amplitude(flat[:, -windows.n_samples :], kernel)
-        leakage = _amplitude(flat, far)
+    for order, slope in filters:
+        flat = coefficients * _gain(f, order, slope, windows)
+        amplitude, noise, leakage = (_amplitude(flat, kernel) for kernel in kernels)
         share = np.log1p(10 * (leakage / np.maximum(amplitude, 1e-300)) ** 2).mean()
-        choices.append((share, order, flat, amplitude, leakage))
-    enough = min(choice[0] for choice in choices) + _HARMLESS_LEAKAGE
-    _, order, flat, amplitude, leakage = next(choice for choice in choices if not choice[0] > enough)
-    noise = _amplitude(flat[:, : windows.n_samples], kernel) * windows.noise
+        choices.append((share, amplitude, noise, leakage, _gain(windows.frequency_hz, order, slope, windows)))
+    best = min(choices, key=lambda choice: choice[0])
+    _, amplitude, noise, leakage, gain = best if choices[0][0] > best[0] + _HARMLESS_LEAKAGE else choices[0]
+    amplitude, noise, leakage = amplitude / gain, noise / gain, leakage / gain
     noise_rms = np.hypot(_smooth_noise(noise, windows), leakage)
-    peak = np.broadcast_to(amplitude.max(axis=1, keepdims=True), amplitude.shape)
-    spectra = Spectra(tuple(ids), windows.frequency_hz, amplitude, noise, leakage, noise_rms, peak, windows.n_tapers)
-    return spectra.times((2 * np.sin(np.pi * windows.frequency_hz * windows.interval_s)) ** -order)
+    return Spectra(tuple(ids), windows.frequency_hz, amplitude, noise, leakage, noise_rms, windows.n_tapers)
+
+
+def _gain(f: np.ndarray, order: int, slope: np.ndarray, windows: Windows) -> np.ndarray:
+    share = np.minimum(f / windows.frequency_hz[-1], 1.1)
+    return share**order * np.exp(slope * share)
+
+
+def _levelling(coefficients: np.ndarray, order: int, windows: Windows) -> np.ndarray:
+    """Find the slope that levels each record's log spectrum. Leakage hides part of it at first."""
+    (f, kernels), band = _kernels(windows), windows.frequency_hz
+    x = (band - band.mean()) / band[-1]
+    slope = np.zeros((len(coefficients), 1))
+    for _ in range(3):
+        amplitude = _amplitude(coefficients * _gain(f, order, slope, windows), kernels[0])
+        slope -= np.log(np.maximum(amplitude, 1e-300)) @ x[:, None] / (x @ x)
+        slope = np.clip(slope, -_STEEPEST, _STEEPEST)
+    return slope
 
 
 @lru_cache(maxsize=2)
-def _kernels(windows: Windows) -> tuple[np.ndarray, np.ndarray]:
-    """Give the tapered Fourier kernels (taper, time, frequency), and their parts far from their frequency.
+def _kernels(windows: Windows) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Give the cosine transform's frequencies, and what takes its coefficients to the tapered transforms.
 
-    The second, which spans both windows, measures what the taper carries in from elsewhere in the spectrum.
+    The kernels (taper, coefficient, frequency) are for the signal, the noise, and the leakage: the part of the
+    signal's that lies far from its own frequency.
     """
-    n = windows.n_samples
+    n, pad, length = windows.n_samples, windows.n_pad, len(windows.time_s)
     kernel = windows.tapers()[..., None] * np.exp(-2j * np.pi * np.outer(np.arange(n), windows.bins) / n)
     kernel = (kernel - kernel.mean(axis=1, keepdims=True)) * windows.interval_s
-    # Mirrored at its ends, as the cosine transform has it, a record has no steps to spread.
-    coefficients = dct(np.pad(kernel, ((0, 0), (n * windows.noise, 0), (0, 0))), axis=1, norm="ortho")
-    bins = np.arange(coefficients.shape[1]) / (1 + windows.noise) / 2
-    distance = np.abs(bins[:, None] - windows.bins) - 1 - windows.n_tapers
-    return kernel, idct(coefficients * np.sin(np.pi / 2 * np.clip(distance / 6, 0, 1)) ** 2, axis=1, norm="ortho")
+    signal, noise = (
+        dct(np.pad(kernel, ((0, 0), (first, length - n - first), (0, 0))), axis=1, norm="ortho")
+        for first in (length - n - pad, pad)
+    )
+    f = np.arange(length) / (2 * length * windows.interval_s)
+    distance = np.abs(f[:, None] * windows.length_s - windows.bins) - 1 - windows.n_tapers
+    return f, [signal, noise * windows.noise, signal * np.sin(np.pi / 2 * np.clip(distance / 6, 0, 1)) ** 2]
 
 
-def _amplitude(samples: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    return np.sqrt((np.abs(samples @ kernel) ** 2).mean(axis=0))
+def _amplitude(coefficients: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    return np.sqrt((np.abs(coefficients @ kernel) ** 2).mean(axis=0))
 
 
 def _smooth(power: np.ndarray, bins: np.ndarray, width: float) -> np.ndarray:

@@ -52,7 +52,9 @@ def joint_model(events: Mapping[str, Spectra], priors: TstarPriors | None = None
         for number, spectra in enumerate(events.values()):
             dims = (f"record{number}", f"frequency{number}")
             model.add_coords(dict(zip(dims, coordinates(spectra).values(), strict=True)))
-            present, of_record = np.unique(stations.get_indexer([*map(station_of, spectra.ids)]), return_inverse=True)
+            present, of_record = np.unique(
+                stations.get_indexer([*map(station_of, spectra.ids)]), return_inverse=True
+            )
             with pm.Model(f"event{number}"):
                 tstar = pm.Normal("tstar", term[present], scatter)[of_record]
                 data = {name: pt.as_tensor(values) for name, values in bayes_data(spectra, priors).items()}
@@ -70,7 +72,10 @@ def measurements(table: pd.DataFrame) -> pd.DataFrame:
     sums = pd.DataFrame({"weight": weight, "moment": weight * used["dtstar_s"]})
     groups = sums.groupby([used["event"], used["id"].map(station_of).rename("station")])
     # Sensors at one site see the same ground, so a second does not halve the variance.
-    found = {"dtstar_s": groups["moment"].sum() / groups["weight"].sum(), "variance": 1 / groups["weight"].max()}
+    found = {
+        "dtstar_s": groups["moment"].sum() / groups["weight"].sum(),
+        "variance": 1 / groups["weight"].max(),
+    }
     return pd.DataFrame(found).reset_index()
 
 

@@ -24,7 +24,9 @@ def analytic_wavelet() -> np.ndarray:
     of 1 s and a galvanometer of 0.75 s.
     """
     s = 1j * _FREQUENCY_HZ
-    source = (1 - 0.5 * np.exp(-2 * np.pi * s * 1.7) + 0.3 * np.exp(-2 * np.pi * s * 3.9)) / (1 + s / 1.5) ** 2
+    source = (1 - 0.5 * np.exp(-2 * np.pi * s * 1.7) + 0.3 * np.exp(-2 * np.pi * s * 3.9)) / (
+        1 + s / 1.5
+    ) ** 2
     instrument = s**3 / (s**2 + 1.4 * s + 1) / (s + 1 / 0.75) ** 2
     attenuated = source * instrument * np.exp(-np.pi * _FREQUENCY_HZ * 0.5)
     wavelet = np.fft.irfft(attenuated * np.exp(-2 * np.pi * s * (HALF_LENGTH_S + 0.3)))[: len(TIME_S)]
@@ -38,7 +40,9 @@ def wavelet_from(trace: obspy.Trace) -> np.ndarray:
     if not np.isfinite(data).all() or len(data) < 8 or not np.ptp(data):
         raise InputError(f"{name}: a wavelet must have no gaps or NaNs, and must not be flat")
     if trace.stats.sampling_rate < RATE_HZ / 2:
-        raise InputError(f"{name}: {trace.stats.sampling_rate:g} samples a second cannot hold the band to 2 Hz")
+        raise InputError(
+            f"{name}: {trace.stats.sampling_rate:g} samples a second cannot hold the band to 2 Hz"
+        )
     data -= np.median(data)
     picked = header_time(trace, "a")
     onset_s = np.argmax(np.abs(data) > 0.2 * np.abs(data).max()) * trace.stats.delta
@@ -48,7 +52,9 @@ def wavelet_from(trace: obspy.Trace) -> np.ndarray:
     if not np.any(data[np.abs(offset_s) < 6.4]):
         raise InputError(f"{name}: there is no signal around the onset, {onset_s:.1f} s into the record")
     # A transform taken at our frequencies resamples any rate without aliasing.
-    spectrum = np.array([data[near] @ np.exp(-2j * np.pi * f * (offset_s[near] + HALF_LENGTH_S)) for f in _FREQUENCY_HZ])
+    spectrum = np.array(
+        [data[near] @ np.exp(-2j * np.pi * f * (offset_s[near] + HALF_LENGTH_S)) for f in _FREQUENCY_HZ]
+    )
     wavelet = np.fft.irfft(spectrum * (trace.stats.sampling_rate / 2 >= _FREQUENCY_HZ))[: len(TIME_S)]
     return wavelet / np.abs(wavelet).max()
 
@@ -107,7 +113,9 @@ def synthetic_records(
         Records of 64 s at 10 Hz, with coordinates and the onset, ``a``, in their SAC headers.
     """
     rng = np.random.default_rng([seed, event])
-    signals = attenuate(analytic_wavelet() if wavelet is None else wavelet_from(wavelet), np.array(tstar_s), alpha)
+    signals = attenuate(
+        analytic_wavelet() if wavelet is None else wavelet_from(wavelet), np.array(tstar_s), alpha
+    )
     if scatter:
         echoes = rng.standard_normal((len(signals), int(5 * RATE_HZ))) * scatter / np.sqrt(5 * RATE_HZ)
         signals = signals + [np.convolve(s, e)[: len(s)] for s, e in zip(signals, echoes, strict=True)]

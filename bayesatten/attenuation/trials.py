@@ -90,10 +90,14 @@ def experiment(
     """
     check_limit(trials, MAX_TRIALS, "trials")
     if trials < 1 or not len(levels) or not all(0 <= value < 100 for value in (*levels, site_sd)):
-        raise InputError("the experiment needs a trial or more, and noise levels and a site spread from 0 to 100")
+        raise InputError(
+            "the experiment needs a trial or more, and noise levels and a site spread from 0 to 100"
+        )
     priors = priors or TstarPriors()
     if priors.corner_hz is not None or priors.alpha_sd is not None:
-        raise InputError("the experiment is of relative t* with a fixed exponent: leave out corner_hz and alpha_sd")
+        raise InputError(
+            "the experiment is of relative t* with a fixed exponent: leave out corner_hz and alpha_sd"
+        )
     priors = replace(priors, site_log_sd=priors.gao.site_sd)
     source = synthetic.analytic_wavelet() if wavelet is None else synthetic.wavelet_from(wavelet)
     signals = synthetic.attenuate(source, _TSTAR_S, priors.alpha)
@@ -109,9 +113,13 @@ def experiment(
         share_cut=("share_cut", "mean"),
         not_converged=("not_converged", "sum"),
     )
-    table = table.reset_index().sort_values(["method", "smoothing", "reference", "z"], ascending=[False, True, True, True])
+    table = table.reset_index().sort_values(
+        ["method", "smoothing", "reference", "z"], ascending=[False, True, True, True]
+    )
     table.insert(5, "bound_s", table["z"].map(bounds))
-    errors = table[(table["reference"] == 1) & (table["smoothing"] == 2)].drop(columns=["reference", "smoothing"])
+    errors = table[(table["reference"] == 1) & (table["smoothing"] == 2)].drop(
+        columns=["reference", "smoothing"]
+    )
     ratios = table[table["method"] == "ratio"][["reference", "smoothing", "z", "mean_error_s", "mcse_s"]]
     name = "analytic" if wavelet is None else wavelet.id
     return Result.build(
@@ -136,7 +144,9 @@ def _trial(seed: int, design: _Design) -> pd.DataFrame:
     for z in design.levels:
         spectra = _spectra(design.records(z, seed))
         for name, reference, smoothing in runs:
-            solution = solve(spectra, Method(name, design.priors, smoothing=smoothing, reference=str(reference)))
+            solution = solve(
+                spectra, Method(name, design.priors, smoothing=smoothing, reference=str(reference))
+            )
             error = np.abs(solution.dtstar_s - _TRUTH_S)
             scores = {
                 "error_s": error.mean(),
@@ -151,12 +161,17 @@ def _trial(seed: int, design: _Design) -> pd.DataFrame:
 def _bounds(design: _Design) -> dict[float, float]:
     """Give the mean error that the linearized covariance predicts at the truth, with the true noise and no cut."""
     clean, rng = _spectra(design.signals), np.random.default_rng(0)
-    sigma = np.std([synthetic.white_noise(design.signals, 1.0, design.noise, rng) for _ in range(50)], axis=(0, 2))
+    sigma = np.std(
+        [synthetic.white_noise(design.signals, 1.0, design.noise, rng) for _ in range(50)], axis=(0, 2)
+    )
     data = models.gao_data(clean, design.priors, cut=0.0) | {"tstar_start": _TRUTH_S}
     # Half of the noise's power is in phase with the signal.
     sigma = (sigma * _WINDOWS.interval_s * np.sqrt(_WINDOWS.n_samples / 2) / clean.unit)[data["record_of"]]
     model = models.gao_model(models.coordinates(clean), data, design.priors)
-    sds = {z: linearize(model, data={"sigma": z * sigma}).sd["dtstar"].mean() if z else 0.0 for z in design.levels}
+    sds = {
+        z: linearize(model, data={"sigma": z * sigma}).sd["dtstar"].mean() if z else 0.0
+        for z in design.levels
+    }
     return {z: float(np.sqrt(2 / np.pi) * sd) for z, sd in sds.items()}
 
 
@@ -164,7 +179,10 @@ def _examples(design: _Design, seed: int) -> xr.Dataset:
     """Keep what Figures 1, 2, 3 and 5 show, from the first trial."""
     spectra = {z: _spectra(design.records(z, seed)) for z in (0.1, 0.3)}
     fits = [solve(own, Method("gao", design.priors, reference="1")) for own in spectra.values()]
-    lines = [spectral_ratio(spectra[z], ref - 1, width, alpha=design.priors.alpha) for z, ref, width in _RATIO_EXAMPLES]
+    lines = [
+        spectral_ratio(spectra[z], ref - 1, width, alpha=design.priors.alpha)
+        for z, ref, width in _RATIO_EXAMPLES
+    ]
     grid, by_case = ("z", "record", "frequency_hz"), ("case", "record")
     variables = {
         "true_tstar_s": ("record", _TSTAR_S),
@@ -172,14 +190,22 @@ def _examples(design: _Design, seed: int) -> xr.Dataset:
         "noisy": (("record", "time_s"), design.records(0.3, seed)),
         "amplitude": (grid, [own.amplitude / own.unit for own in spectra.values()]),
         "noise": (grid, [own.noise / own.unit for own in spectra.values()]),
-        "predicted": (grid, [fit.predicted / own.unit for fit, own in zip(fits, spectra.values(), strict=True)]),
+        "predicted": (
+            grid,
+            [fit.predicted / own.unit for fit, own in zip(fits, spectra.values(), strict=True)],
+        ),
         "kept": (grid, np.array([fit.kept for fit in fits], np.int8)),
         "gao_dtstar_s": (("z", "record"), [fit.dtstar_s for fit in fits]),
         "log_ratio": ((*by_case, "frequency_hz"), [line.log_ratio for line in lines]),
         "ratio_frequency_hz": (("case", "frequency_hz"), [line.frequency_hz for line in lines]),
         "ratio_tstar_s": (by_case, [line.tstar_s for line in lines]),
         "ratio_intercept": (by_case, [line.intercept for line in lines]),
-        **{f"case_{key}": ("case", list(v)) for key, v in zip(("z", "reference", "smoothing"), zip(*_RATIO_EXAMPLES, strict=True), strict=True)},
+        **{
+            f"case_{key}": ("case", list(v))
+            for key, v in zip(
+                ("z", "reference", "smoothing"), zip(*_RATIO_EXAMPLES, strict=True), strict=True
+            )
+        },
     }
     coords = {"z": list(spectra), "time_s": synthetic.TIME_S, "frequency_hz": _WINDOWS.frequency_hz}
     return xr.Dataset(variables, coords)

@@ -9,8 +9,6 @@ from bayesatten.errors import InputError
 from bayesatten.limits import check_limit
 
 MAX_FREQUENCIES = 1_000
-# Samples kept ahead of the first window, for prewhitening to consume.
-LEAD = 3
 TAPERS = ("cosine", "hann", "multitaper")
 _COSINE_SHARE = 0.2
 _MULTITAPERS = 3
@@ -34,8 +32,7 @@ class Windows:
     noise : bool
         False if the records have no usable noise window.
     prewhiten : bool
-        Flatten all records by one filter before the taper, and undo it after, so that strong long periods
-        do not leak into weak short ones.
+        Where strong frequencies leak into weak ones, flatten the spectra before the taper and undo it after.
     """
 
     length_s: float = 12.8
@@ -51,9 +48,13 @@ class Windows:
         if not 0 < self.length_s < math.inf:
             raise InputError(f"the window's length must be positive, not {self.length_s} s")
         if not 0 <= -self.start_s < self.length_s:
-            raise InputError(f"the onset must lie in the {self.length_s:g} s window, not {-self.start_s:g} s in")
+            raise InputError(
+                f"the onset must lie in the {self.length_s:g} s window, not {-self.start_s:g} s in"
+            )
         if not 0 <= low < high < math.inf:
-            raise InputError(f"the band must run from a lower frequency to a higher, not {low:g} to {high:g} Hz")
+            raise InputError(
+                f"the band must run from a lower frequency to a higher, not {low:g} to {high:g} Hz"
+            )
         if self.taper not in TAPERS:
             raise InputError(f"the taper must be one of {', '.join(TAPERS)}, not {self.taper!r}")
         check_limit(int(min(high * self.length_s, 1e15)), MAX_FREQUENCIES, "frequencies up to the band's top")
@@ -92,13 +93,21 @@ class Windows:
         return 2 ** math.ceil(math.log2(max(5 * self.band_hz[1] * self.length_s, 64)) - 1e-9)
 
     @property
+    def n_pad(self) -> int:
+        """Samples on each side of the windows, for the prewhitening filter to reach into."""
+        return self.n_samples // 4
+
+    @property
     def interval_s(self) -> float:
         return self.length_s / self.n_samples
 
     @property
     def time_s(self) -> np.ndarray:
         """That time axis, from the onset."""
-        return self.span_s[0] + np.arange(-LEAD, self.n_samples * (1 + self.noise)) * self.interval_s
+        return (
+            self.span_s[0]
+            + np.arange(-self.n_pad, self.n_samples * (1 + self.noise) + self.n_pad) * self.interval_s
+        )
 
     def tapers(self) -> np.ndarray:
         """Give the tapers (taper, sample), each with a mean square of 1."""

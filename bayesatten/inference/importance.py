@@ -60,7 +60,8 @@ def importance_check(
     density, gaussian = density_at(graphs_of(model), fit), fit._gaussian
     z = np.random.default_rng(random_seed).standard_normal((draws, len(gaussian.mode)))
     deviations = gaussian.root.times(z)
-    held = deviations[:, gaussian.is_marginal] ** 2 / gaussian.root.variances()[gaussian.is_marginal]
+    # The scales are independent of the rest, so their part of each draw can be taken out of it.
+    held = (z @ np.linalg.qr(gaussian.root.rows(np.flatnonzero(gaussian.is_marginal)).T)[0]) ** 2
     x = gaussian.mode + deviations * ~gaussian.is_marginal
     inside = np.all((x > density.lower) & (x < density.upper), axis=1)
     log_weights = np.full(draws, -np.inf)

@@ -77,13 +77,19 @@ def linearize(
         if name not in density.slices:
             raise ValueError(f"`marginal` names {name!r}; the free variables are {list(density.slices)}")
         is_marginal[density.slices[name]] = True
-    of_scales = np.zeros(len(density.start))
+    if is_marginal[density.layout.local].any():
+        raise ValueError("a scale in `marginal` must be shared by all the blocks")
     if is_marginal.any():
-        ascent, of_scales[is_marginal] = ascend_marginally(density, is_marginal, max_iterations, tolerance)
+        ascent, of_scales = ascend_marginally(density, is_marginal, max_iterations, tolerance)
     else:
-        ascent = ascend(density, density.start, is_marginal, max_iterations, tolerance)
+        ascent, of_scales = (
+            ascend(density, density.start, is_marginal, max_iterations, tolerance),
+            np.empty((0, 0)),
+        )
     priors, from_data = density.curvatures(ascent.point.x, final=True)
-    root = _covariance_root(density, (priors + from_data).without(is_marginal, of_scales), ascent)
+    curvature = (priors + from_data).without(is_marginal, 0.0)
+    curvature.corner[np.ix_(*[is_marginal[density.layout.shared]] * 2)] = of_scales
+    root = _covariance_root(density, curvature, ascent)
     transformed = density.graphs.transformed
     gaussian = Gaussian(ascent.point.x, root, from_data, density.slices, {}, is_marginal, transformed)
     return _assemble(density, ascent, gaussian, deterministics)
@@ -118,9 +124,7 @@ def _covariance_root(density: Density, curvature: Curvature, ascent: Ascent) -> 
         loosest = np.argmax(root.variances() * np.maximum(np.abs(curvature.main_diagonal()), 1e-3))
         name = next(name for name, part in density.slices.items() if part.start <= loosest < part.stop)
         ascent.converged = False
-        ascent.message = (
-            f"the density has no peak along {name}; it needs a prior or another start"
-        )
+        ascent.message = f"the density has no peak along {name}; it needs a prior or another start"
     return root
 
 

@@ -92,9 +92,7 @@ def sample(
         "cores": cores,
         "target_accept": target_accept,
     }
-    z, statistics = _run(
-        sampler.ready(whitening), int(rng.integers(2**62)), progressbar, settings | options
-    )
+    z, statistics = _run(sampler.ready(whitening), int(rng.integers(2**62)), progressbar, settings | options)
     values = sampler.expand(*density.split(whitening.apply(z)))
     groups = {
         "posterior": draws_dataset(model, dict(zip(sampler.names, values, strict=True)), chains),

@@ -18,7 +18,7 @@ def ascend_marginally(
 ) -> tuple[Ascent, np.ndarray]:
     """Alternate fits at fixed scales with secant steps in their logarithms.
 
-    Returns the last fit, with the whole history, and the marginal curvature of each scale.
+    Returns the last fit, with the whole history, and the marginal curvature of the scales.
     """
     x = density.start.copy()
     if np.any(x[is_scale] <= 0):
@@ -51,7 +51,7 @@ def ascend_marginally(
     ascent.history = history + ascent.history
     if not size < max(tolerance, 1e-3):
         ascent.converged, ascent.message = False, f"the scales still moved by {size:.2g} sigma"
-    return ascent, 1 / np.linalg.inv(bend).diagonal() / x[is_scale] ** 2
+    return ascent, bend / np.outer(x[is_scale], x[is_scale])
 
 
 def _slope(density: Density, ascent: Ascent, is_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,11 @@ _ONSETS = (
 )
 _SOURCE = (
     Column(
-        "frequency_hz", unit="hz", aliases=("f", "freq"), converted={"period_s": lambda t: 1 / t}, bounds=(1e-9, 1e6)
+        "frequency_hz",
+        unit="hz",
+        aliases=("f", "freq"),
+        converted={"period_s": lambda t: 1 / t},
+        bounds=(1e-9, 1e6),
     ),
     Column("amplitude", aliases=("amp", "spectrum", "displacement", "moment_rate"), bounds=(1e-300, 1e300)),
     Column("log_sd", required=False, bounds=(1e-6, 100)),
@@ -47,7 +51,14 @@ def _from_quakeml(path: PathLike) -> pd.DataFrame:
     from bayesatten.io.waveforms import read_events
 
     rows = [
-        (pick.waveform_id.get_seed_string(), "", "", pd.Timestamp(pick.time.ns, tz="UTC"), pick.phase_hint or "", "")
+        (
+            pick.waveform_id.get_seed_string(),
+            "",
+            "",
+            pd.Timestamp(pick.time.ns, tz="UTC"),
+            pick.phase_hint or "",
+            "",
+        )
         for event in read_events(path)
         for pick in event.picks
         if pick.time and pick.waveform_id
