@@ -55,7 +55,8 @@ def command_lines():
             takes = "flag" if getattr(parameter, "is_flag", False) else f"takes {count}"
             need = "required" if parameter.required else f"default {parameter.default}"
             for flag in [*parameter.opts, *parameter.secondary_opts]:
-                yield f"$ bayesatten {name} {flag if flag.startswith('-') else f'<{position}>'} ({takes}, {need})"
+                shown = flag if flag.startswith("-") else f"<{position}>"
+                yield f"$ bayesatten {name} {shown} ({takes}, {need})"
 
 
 @cache
