@@ -62,9 +62,7 @@ def _from_check(result: Result) -> Verdict:
     if result.check is None:
         return Verdict("none", "The linearized error bars have not been tested against a sampled posterior.")
     message = str(result.check["message"]).strip()
-    sentence = message[:1].upper() + message[1:].rstrip(".") + "."
-    if "sample" not in sentence.lower().replace("samples", ""):
-        sentence += " Run with --sample for a verdict on each parameter."
+    sentence = f"{message[:1].upper()}{message[1:].rstrip('.')}. With --sample each parameter gets a verdict."
     return Verdict("warn" if result.check["doubtful"] else "none", sentence)
 
 

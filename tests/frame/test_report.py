@@ -122,7 +122,7 @@ for (const width of [360, 1280]) {
       title: page.querySelector("h1").textContent,
       scripts: page.scripts.length,
       requests: [...page.querySelectorAll("[src], link")].filter(e => !/^data:/.test(e.src)).length,
-      images: [...page.images].filter(image => image.naturalWidth > 0 && image.width > 400).length,
+      images: [...page.images].filter(image => image.naturalWidth > 0).length,
       overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     };
     document.querySelector("pre").textContent = JSON.stringify(found);
