@@ -91,5 +91,8 @@ def demo(out: Path, sample: bool, seed: int) -> None:
         "The record is synthetic, from two layers of 20 km with vs 3.45, 3.80 and 4.65 km/s. To repeat this: "
         "bayesatten wavetrain demo_record.sac --start demo_start.csv"
     )
-    inputs = {"demo_record.sac": record.getvalue(), "demo_start.csv": csv_text(start.to_frame())}
+    inputs: dict[str, str | bytes] = {
+        "demo_record.sac": record.getvalue(),
+        "demo_start.csv": csv_text(start.to_frame()),
+    }
     finish(result.with_notes([note]), out, model96_file(result) | inputs)

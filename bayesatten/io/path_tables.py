@@ -1,10 +1,11 @@
 """Tables whose columns the user names: paths' shares in provinces, and corrections by period."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from bayesatten.errors import InputError
+from bayesatten.errors import InputError, InputWarning
 from bayesatten.io import layout
 from bayesatten.io.cells import unguard_text
 from bayesatten.io.columns import Column, fold
@@ -27,7 +28,8 @@ def read_shares(path: PathLike) -> pd.DataFrame:
 
     Returns a table indexed by path, as `pure_paths` takes it. An empty cell is a share of 0.
     """
-    return _read_named_columns(path, _PATH, blank=True).fillna(0.0)
+    shares = _read_named_columns(path, _PATH, blank=True).fillna(0.0)
+    return shares[~shares.index.str.lower().isin(["total", "sum"])]
 
 
 def read_correction(path: PathLike, columns: str | Mapping[str, float] | None = None) -> pd.Series:
@@ -54,6 +56,14 @@ def read_correction(path: PathLike, columns: str | Mapping[str, float] | None = 
 
 def _read_named_columns(path: PathLike, key: Column, blank: bool) -> pd.DataFrame:
     names = _other_headers(path, key)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the second reading repeats them
+        texts = read_table(path, [key, *(Column(name, "text", required=False) for name in names)])
+    # A column of remarks has words and no numbers.
+    remarks = [name for name in names if not texts[name].str.match(r"[-+.,]?\d").any()]
+    names = [name for name in names if name not in remarks]
+    for name in remarks:
+        warnings.warn(f"{path}: the column {name!r} holds no numbers, and is left out", InputWarning, 3)
     table = read_table(path, [key, *(Column(name, blank=blank) for name in names)])
     if not names:
         raise InputError(f"{path}: has no column of values beside {key.name}")

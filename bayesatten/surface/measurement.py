@@ -198,7 +198,7 @@ def _pictures(record: Record, measured: Measurement, kept: pd.DataFrame) -> xr.D
         waveforms.append(np.interp(times, grid, signal.real))
     return xr.Dataset(
         {
-            "envelope": (("stage", "centre_period_s", "velocity_km_s"), np.float32(images)),
+            "envelope": (("stage", "centre_period_s", "velocity_km_s"), np.array(images, np.float32)),
             "waveform": (("stage", "time_s"), np.array(waveforms)),
         },
         coords={

@@ -28,6 +28,10 @@ from bayesatten.surface.wavetrain_priors import WavetrainPriors
 _DEFAULT_MODES = 3
 _DECISIVE = 5.0  # the log evidence that a further mode must add
 _MOST_STARTS = 1000
+# The likelihood runs in Python, so chains cannot share cores. The paper's is so rough that deep trees
+# take hours.
+_SAMPLING: dict[str, Any] = {"draws": 400, "tune": 200, "cores": 1, "target_accept": 0.85}
+_TREE_DEPTHS = {"exact": 7, "paper": 4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +222,7 @@ def _describe(
         dropped = jackknife(problem, point, near, runner)
     posterior = comparison = None
     if sample:
-        options = {"draws": 600, "tune": 300, "cores": 1, "target_accept": 0.85, "progressbar": progressbar}
+        options = _SAMPLING | {"maxdepth": _TREE_DEPTHS[problem.form], "progressbar": progressbar}
         posterior = inference.sample(model, fit, random_seed=seed, **options)
         comparison = inference.compare(fit, posterior)
         for name, group in tables.predictive_groups(problem, posterior, explainer, seed).items():

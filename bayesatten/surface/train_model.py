@@ -51,12 +51,16 @@ def build_model(problem: Problem) -> pm.Model:
     return model
 
 
+def _nodes(low_hz: float, high_hz: float) -> np.ndarray:
+    return np.linspace(np.sqrt(low_hz), np.sqrt(high_hz), _NODES) ** 2
+
+
 def _slowness_at_nodes(
     layers: TensorVariable, problem: Problem
 ) -> tuple[np.ndarray, dict[str, TensorVariable]]:
     """Phase slowness (node, mode) of each wave, computed once for all records."""
     bands = np.array([train.band_hz for train in problem.trains])
-    nodes_hz = np.linspace(bands.min() ** 0.5, bands.max() ** 0.5, _NODES) ** 2
+    nodes_hz = _nodes(bands.min(), bands.max())
     periods, modes = np.tile(1 / nodes_hz, problem.modes), np.repeat(np.arange(problem.modes), _NODES)
     slowness = {}
     for wave in sorted({train.wave for train in problem.trains}):
@@ -149,7 +153,7 @@ def _stationary_phase_likelihood(
 ) -> TensorVariable:
     """Y(t) = sum over modes of S(f_t) a(t, f_t) + white noise, with the one source S at its best."""
     trains, priors = problem.trains, problem.priors
-    own_nodes = [np.linspace(*np.sqrt(train.band_hz), _NODES) ** 2 for train in trains]
+    own_nodes = [_nodes(*train.band_hz) for train in trains]
     phase, rows = _phase(problem, nodes_hz, slowness, own_nodes)
     medians = np.full(len(trains), _NOISE_SHARE)
     log_noise = pm.Normal("log_noise", np.log(medians), priors.noise_log_sd, dims="record")

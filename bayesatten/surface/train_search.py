@@ -27,6 +27,7 @@ type Point = dict[str, np.ndarray]
 
 _CURVE_ERROR = 0.006  # of a measured velocity, on top of its sigma: neighbouring periods share their errors
 _NUISANCE_STEP = 0.3
+_MOST_JACKKNIFE_GROUPS = 20  # beyond, records are dropped in groups, which keeps the cost linear
 _CACHED_MODELS = 12
 _models: dict[Any, pm.Model] = {}
 
@@ -174,7 +175,7 @@ def start_point(problem: Problem) -> Point:
 
 def _climb_without(dropped: int, shared: tuple[Problem, Point, Guess]) -> Point:
     problem, point, guess = shared
-    kept = np.arange(len(problem.trains)) != dropped
+    kept = np.arange(len(problem.trains)) % _MOST_JACKKNIFE_GROUPS != dropped
     rest = replace(problem, trains=[train for train, keep in zip(problem.trains, kept, strict=True) if keep])
     start = {name: values if name in guess.point else values[kept] for name, values in point.items()}
     return climb(rest, start, guess, 1e-3).point
@@ -182,5 +183,5 @@ def _climb_without(dropped: int, shared: tuple[Problem, Point, Guess]) -> Point:
 
 def jackknife(problem: Problem, point: Point, guess: Guess, runner: Runner) -> list[Point]:
     """The maximum nearest `point` without each record in turn."""
-    numbers = {train.name: number for number, train in enumerate(problem.trains)}
+    numbers = {train.name: number for number, train in enumerate(problem.trains[:_MOST_JACKKNIFE_GROUPS])}
     return list(runner.map(_climb_without, numbers, (problem, point, guess), label="records").values())

@@ -177,7 +177,7 @@ def predictive_groups(
     return {
         "observed_data": xr.Dataset({"waveform": ("point", observed)}, point),
         "posterior_predictive": xr.Dataset(
-            {"waveform": (("chain", "draw", "point"), np.float32(replicas))},
+            {"waveform": (("chain", "draw", "point"), np.array(replicas, np.float32))},
             point | {"chain": draws.chain, "draw": draws.draw},
         ),
     }

@@ -87,6 +87,15 @@ def test_bad_shares_are_refused(shares, cause):
         pure_paths(curves(), shares)
 
 
+def test_remarks_and_totals_are_not_provinces_or_paths(tmp_path):
+    (tmp_path / "s.csv").write_text(
+        "Event,shelf,remarks,basin\n007,1,checked,\nNA,0.4,,0.6\nTotal,1.4,,0.6\n"
+    )
+    with pytest.warns(ba.InputWarning, match="remarks"):
+        shares = ba.io.read_shares(tmp_path / "s.csv")
+    assert shares.to_dict("index") == {"007": {"shelf": 1, "basin": 0}, "NA": {"shelf": 0.4, "basin": 0.6}}
+
+
 def test_the_command_writes_a_curve_for_each_province(cli, tmp_path):
     files = []
     for path, curve in curves().items():
