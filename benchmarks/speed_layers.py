@@ -86,13 +86,15 @@ def run() -> list[Figure]:
         ),
         Figure(
             "the MAP with the noise known, against SciPy's least squares on disba",
-            f"{peer_s / plain_s:.0f} times as fast ({plain_s:.3f} s, {peer_s:.2f} s; {apart:.2f} sigma apart)",
+            f"{peer_s / plain_s:.0f} times as fast ({plain_s:.3f} s, {peer_s:.2f} s); "
+            f"the answers are {apart:.2f} sigma apart",
             "at least 10",
             peer_s >= 10 * plain_s,
         ),
         Figure(
             "NUTS, with its compilation",
-            f"{compile_s + nuts_s:.0f} s ({compile_s:.0f} s compiling), least ESS {ess:.0f}, R-hat {r_hat:.3f}",
+            f"{compile_s + nuts_s:.0f} s ({compile_s:.0f} s compiling), "
+            f"least ESS {ess:.0f}, R-hat {r_hat:.3f}",
             "under 60 s, ESS 400, R-hat under 1.01",
             bool(compile_s + nuts_s < 60 and ess >= 400 and r_hat < 1.01),
         ),

@@ -1,4 +1,6 @@
-"""How often the 90 % intervals of `layers` hold the truth, for truths and noise levels drawn from the priors."""
+"""How often the 90 % intervals of `layers` hold the truth, for truths and noise drawn from the priors."""
+
+from dataclasses import replace
 
 import numpy as np
 from measure_tools import Figure
@@ -11,14 +13,19 @@ def coverage(name, model, trials, variables):
     study = ba.calibrate(
         model, trials, var_names=variables, random_seed=0, marginal=["noise_km_s"], tolerance=1e-3
     )
-    failed = int((~study.trials["converged"]).sum())
+    # A truth that lacks the mode gives no curve to invert, and so no parameters.
+    solved = study.ranks.dropna(subset="parameter")
+    study = replace(study, ranks=solved, trials=study.trials.loc[solved["trial"].unique()])
+    failed, empty = int((~study.trials["converged"]).sum()), trials - len(study.trials)
     figures = []
     for variable in variables:
         sampled, linearized = (study.coverage.loc[variable, method] for method in ("sampled", "linearized"))
         figures.append(
             Figure(
-                f"{name}, {trials} trials ({failed} fits not converged): {variable} inside its 90 % interval",
-                f"posterior {sampled.inside_90:.1%} ± {sampled.mcse_90:.1%}, linearized {linearized.inside_90:.1%}",
+                f"{name}, {trials} trials ({empty} without the mode, {failed} not converged): "
+                f"{variable} inside its 90 % interval",
+                f"posterior {sampled.inside_90:.1%} ± {sampled.mcse_90:.1%}, "
+                f"linearized {linearized.inside_90:.1%}",
                 "85 to 95 % for the posterior",
                 bool(0.85 <= sampled.inside_90 <= 0.95),
             )

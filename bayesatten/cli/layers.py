@@ -10,6 +10,9 @@ from bayesatten.cli import options as opt
 from bayesatten.cli.model_options import Spherical, Start, model96_file, read_model_for
 from bayesatten.cli.running import check_out, finish, show_progress
 
+# Jin states no cut-off. This one gives about his largest errors, 0.28 and 0.29 km/s.
+_JIN_CUTOFF = 0.2
+
 
 def command(
     curves: Annotated[list[Path], typer.Argument(metavar="CURVE...", help="Curve tables or SURF96 files.")],
@@ -31,8 +34,9 @@ def command(
         typer.Option(help="The Bayesian MAP (the default), or Jin's generalized inverse."),
     ] = None,
     cutoff: Annotated[
-        float, typer.Option(min=0, help="The generalized inverse's least singular value.")
-    ] = 1.0,
+        float | None,
+        typer.Option(min=0, help="The generalized inverse's least singular value. By default 1."),
+    ] = None,
     preset: Annotated[
         Literal["jin"] | None,
         typer.Option(help="Jin's settings: svd, vs, vp and density free with sd 0.15, data sigma 0.03 km/s."),
@@ -76,7 +80,7 @@ def command(
         free=("vs,vp,density" if preset else "vs") if free is None else free,
         spherical=spherical,
         method=method or ("svd" if preset else "bayes"),
-        cutoff=cutoff,
+        cutoff=(_JIN_CUTOFF if preset else 1.0) if cutoff is None else cutoff,
         priors=chosen,
         sample=sample,
         seed=seed,
@@ -96,8 +100,8 @@ def demo(out: Path, sample: bool, seed: int) -> None:
         curves, start, free="thickness,vs,vp", sample=sample, seed=seed, progressbar=show_progress()
     )
     note = (
-        f"The curves are synthetic, from demo_truth.csv, whose Moho is at {truth.top_km[2]:g} km. To repeat this: "
-        "bayesatten layers demo_curves.csv --start demo_start.csv --free thickness,vs,vp"
+        f"The curves are synthetic, from demo_truth.csv, whose Moho is at {truth.top_km[2]:g} km. "
+        "To repeat this: bayesatten layers demo_curves.csv --start demo_start.csv --free thickness,vs,vp"
     )
     inputs = {
         "demo_curves.csv": curves,

@@ -55,7 +55,7 @@ class GeneralizedInverse:
 
     @property
     def covariance(self) -> np.ndarray:
-        """``W^1/2 V L^-2 V' W^1/2`` (equation 45): the noise in the estimate, but not what it fails to resolve."""
+        """``W^1/2 V L^-2 V' W^1/2`` (equation 45): the estimate's noise, without what is unresolved."""
         return self.covariance_of(*self._positions)
 
     @property
@@ -84,11 +84,12 @@ class GeneralizedInverse:
     def spread(self, name: str, widths: ArrayLike = 1.0) -> np.ndarray:
         """Give, for each kernel, the width of a rectangle with its area and its own element's height.
 
-        `widths` are those of the variable's elements, such as layer thicknesses. Side lobes of either sign
-        add to the area, so a spread is at least the element's width, and equals it if resolution is perfect.
+        `widths` are those of the variable's elements, such as layer thicknesses. Kernel i has the height
+        ``R_ij / width_j`` over element j, so its spread is ``width_i sum_j R_ij / R_ii``. Negative side lobes
+        are not counted. A spread is at least the element's width, and equals it if resolution is perfect.
         """
-        kernels = np.abs(self.kernels(name))
-        area, height = (kernels * np.asarray(widths)).sum(axis=1), kernels.diagonal()
+        kernels = np.maximum(self.kernels(name), 0)
+        area, height = kernels.sum(axis=1) * np.asarray(widths), kernels.diagonal()
         return np.divide(area, height, out=np.full(len(area), np.inf), where=height > 0)
 
     def summary(self) -> pd.DataFrame:
@@ -134,7 +135,7 @@ def generalized_inverse(
     rank : int, optional
         Keep this many instead.
     parameter_sd : float or mapping, optional
-        The root of a diagonal ``W``, for all variables or by name. By default ``W`` is the priors' covariance.
+        The root of a diagonal ``W``, for all variables or by name. By default ``W`` is that of the priors.
     max_iterations : int
         The most steps. With 0, the problem is analysed at `start`, such as ``fit.map``.
     tolerance : float

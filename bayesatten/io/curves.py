@@ -22,6 +22,10 @@ _KINDS = {
     **dict.fromkeys(("group", "u", "g", "group velocity"), "group"),
 }
 _KIND_HEADERS = {"group": r"group|vg\b|u\b", "phase": r"phase|vph|c\b"}
+_VELOCITY_HEADERS = (
+    *("phase_velocity", "group_velocity", "phase", "group"),
+    *("vel", "v", "c", "u", "vph", "vg", "speed"),
+)
 _SURF96_LINE = re.compile(r"^\s*SURF96\s+[A-Z]\s", re.IGNORECASE | re.MULTILINE)
 
 _COLUMNS = (
@@ -39,19 +43,7 @@ _COLUMNS = (
     Column(
         "velocity_km_s",
         unit="km_s",
-        aliases=(
-            "phase_velocity",
-            "group_velocity",
-            "phase",
-            "group",
-            "vel",
-            "v",
-            "c",
-            "u",
-            "vph",
-            "vg",
-            "speed",
-        ),
+        aliases=_VELOCITY_HEADERS,
         bounds=(1e-4, _FASTEST_KM_S),
         blank=True,
     ),
@@ -61,6 +53,10 @@ _COLUMNS = (
         aliases=("sigma_velocity", "error", "err", "std", "sd", "stdev", "uncertainty", "velocity_error"),
         required=False,
         bounds=(0.0, np.inf),
+    ),
+    # Takes the other column of a table that has both phase and group velocities.
+    Column(
+        "second_km_s", unit="km_s", aliases=_VELOCITY_HEADERS, bounds=(1e-4, _FASTEST_KM_S), required=False
     ),
     Column("province", "text", required=False),
 )
@@ -79,7 +75,7 @@ def read_curves(
     ----------
     paths
         Tables with the columns wave, kind, mode, period_s, velocity_km_s and sigma_km_s, or SURF96 files.
-        Periods may be unsorted and repeated. Other units and a frequency are converted if the header names them.
+        Periods may be unsorted and repeated. Frequencies, and units that a header names, are converted.
     wave, kind
         "rayleigh" or "love", and "phase" or "group", for a table that has no such column.
     province
@@ -108,6 +104,8 @@ def _read_curve_table(
     found, stated = table.attrs["found"], table.attrs["stated_units"]
     if "province" in found:
         table = _one_province(table, province, path)
+    if "second_km_s" in found:
+        table = _stacked(table, path)
     table = _with_velocities(table, path)
     if "sigma_km_s" in found and "sigma_km_s" not in stated:
         in_metres = "velocity_km_s" in stated and not re.search("km|kilo", found["velocity_km_s"].lower())
@@ -126,7 +124,7 @@ def _read_curve_table(
         if abscissa not in stated:
             _warn(f"{path}: column {found[abscissa]!r} has no unit; taking Hz")
         table["period_s"] = 1 / table[abscissa]
-    if "kind" not in found:
+    if "kind" not in found and "second_km_s" not in found:
         table["kind"] = _kind_of(found["velocity_km_s"], kind, path)
     if "wave" not in found:
         if wave is None:
@@ -139,6 +137,20 @@ def _warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=4)
 
 
+def _stacked(table: pd.DataFrame, path: PathLike) -> pd.DataFrame:
+    """Put a table's phase and group velocities in rows of their own."""
+    found, names = table.attrs["found"], ("velocity_km_s", "second_km_s")
+    kinds = [_named_kind(found[name]) for name in names]
+    if set(kinds) != set(_KIND_HEADERS) or "kind" in found or "sigma_km_s" in found:
+        raise InputError(
+            f"{path}: has two columns of velocities, {found[names[0]]!r} and {found[names[1]]!r}; "
+            "give each velocity a row of its own, with its kind and sigma"
+        )
+    return pd.concat(
+        table.assign(kind=kind, velocity_km_s=table[name]) for kind, name in zip(kinds, names, strict=True)
+    )
+
+
 def _with_velocities(table: pd.DataFrame, path: PathLike) -> pd.DataFrame:
     empty = ~np.isfinite(table["velocity_km_s"])
     if empty.all():
@@ -149,10 +161,13 @@ def _with_velocities(table: pd.DataFrame, path: PathLike) -> pd.DataFrame:
     return table[~empty].copy()
 
 
-def _kind_of(header: str, given: str | None, path: PathLike) -> str:
-    """The kind that the velocity's header names, or else the one given."""
+def _named_kind(header: str) -> str | None:
     words = re.sub("[^a-z]", " ", header.lower()).strip()
-    named = next((kind for kind, start in _KIND_HEADERS.items() if re.match(start, words)), None)
+    return next((kind for kind, start in _KIND_HEADERS.items() if re.match(start, words)), None)
+
+
+def _kind_of(header: str, given: str | None, path: PathLike) -> str:
+    named = _named_kind(header)
     if named and given and named != given:
         raise InputError(f"{path}: column {header!r} was read as the velocity, but --kind is {given}")
     if kind := named or given:

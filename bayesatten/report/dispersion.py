@@ -48,8 +48,8 @@ def _sensitivity(partials: pd.DataFrame, model: pd.DataFrame) -> Section:
     )[:_MOST_KERNEL_FIGURES]:
         name, title = f"{wave}_{mode}", f"{wave.capitalize()} mode {mode}"
         by_depth = (
-            f"{title}: derivatives per km of depth, on a square-root scale of depth. Each period's are multiplied by its "
-            "length, so that short and long periods show on one scale. The half-space is left out."
+            f"{title}: derivatives per km of depth, on a square-root scale of depth. Each is multiplied by "
+            "its period, so that all show on one scale. The half-space is left out."
         )
         by_period = (
             f"{title}: derivatives of group velocity for each numbered layer, as in Jin's Figures 6 to 8."

@@ -40,8 +40,8 @@ def content(result: Result) -> Report:
     fit = Plot(
         "fit",
         partial(_fit, predicted),
-        "Velocities with their stated sigmas, and the model's. Below, the residuals over the total sigma, which "
-        "includes the extra noise.",
+        "Velocities with their stated sigmas, and the model's. Below, the residuals over the total sigma, "
+        "which includes the extra noise.",
         size=(9, 5),
     )
     compared = Plot(
@@ -51,14 +51,14 @@ def content(result: Result) -> Report:
         "kernels",
         partial(_kernels, result),
         "Resolving kernels of some layers: the weights with which the generalized inverse averages the true "
-        "model. The layer itself is shaded, and the bar is the spread, the width of a box of the kernel's area.",
+        "model. The layer itself is shaded, and the bar is the spread, the kernel's area over its height.",
         size=(9, 4.2),
     )
     information = Plot(
         "information",
         partial(_information, result),
-        f"The cut-off keeps {kept}. The information density tells how each predicted velocity mixes the observed "
-        "ones; it would be the identity if each were independent.",
+        f"The cut-off keeps {kept}. The information density tells how each predicted velocity mixes the "
+        "observed ones; it would be the identity if each were independent.",
         size=(9, 3.8),
     )
     return Report(

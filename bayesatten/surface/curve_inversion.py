@@ -23,7 +23,7 @@ from bayesatten.surface.curve_solving import (
     phase_velocities,
     sample_curve_model,
 )
-from bayesatten.surface.curves_model import checked_curves, curve_model
+from bayesatten.surface.curves_model import checked_curves, curve_model, least_half_space_vs
 from bayesatten.surface.forward import choice_index
 from bayesatten.surface.layer_priors import CurvePriors
 from bayesatten.surface.layer_tables import derived_table, layers_at, model_table, profile_bands
@@ -84,7 +84,10 @@ def invert_curves(
     first = first_iterate(start, free, exists)
     build = partial(curve_model, start=start, priors=priors, free=free, spherical=spherical)
     model, fit, used = fit_existing_modes(curves, partial(build, lenient=True), first, exists)
-    strict = build(curves[used])
+    is_cut = "vs" in free and priors.smoothness_km == 0
+    least_vs = least_half_space_vs(curves[used], start, spherical) if is_cut else 0.0
+    is_bounded = not is_cut or fit.map["vs"][-1] > least_vs
+    strict = build(curves[used]) if is_bounded else model
 
     if method == "svd":
         noise = {name: value for name, value in fit.map.items() if name == "noise_km_s"}
@@ -128,6 +131,7 @@ def invert_curves(
         "spherical": spherical,
         "method": method,
         "cutoff": cutoff,
+        "least_half_space_vs_km_s": least_vs * is_bounded,
         "compared": compared,
     }
     return Result.build(
@@ -158,9 +162,9 @@ def _has_no_moho(layers: NDArray[np.float64], estimate: Any, priors: CurvePriors
 
 def _left_out_notes(predicted: pd.DataFrame) -> list[str]:
     return [
-        f"Left out {len(rows)} of the velocities of {wave.capitalize()} mode {mode}, at {rows['period_s'].min():g} "
-        f"to {rows['period_s'].max():g} s: the fitted model has no such mode there. Check the mode's number, or "
-        "start from a deeper model with a faster half-space."
+        f"Left out {len(rows)} of the velocities of {wave.capitalize()} mode {mode}, at "
+        f"{rows['period_s'].min():g} to {rows['period_s'].max():g} s: the fitted model has no such mode "
+        "there. Check the mode's number, or start from a deeper model with a faster half-space."
         for (wave, mode), rows in predicted[~predicted["used"]].groupby(["wave", "mode"])
     ]
 
@@ -171,10 +175,10 @@ def _depth_notes(curves: pd.DataFrame, layers: NDArray[np.float64], spherical: b
     if depth >= _LEAST_DEPTH_IN_WAVELENGTHS * wavelengths[longest]:
         return []
     return [
-        f"The model is too shallow for these periods: its layers end at {depth:.4g} km, and the wavelength at "
-        f"{curves['period_s'].iloc[longest]:g} s is {wavelengths[longest]:.4g} km. Unless the Earth is uniform "
-        f"below, the layers bend to make up for it. Extend the start to {wavelengths[longest] / 3:.3g} km or more, "
-        "or leave out the longest periods."
+        f"The model is too shallow for these periods: its layers end at {depth:.4g} km, and the "
+        f"wavelength at {curves['period_s'].iloc[longest]:g} s is {wavelengths[longest]:.4g} km. Unless the "
+        "Earth is uniform below, the layers bend to make up for it. Extend the start to "
+        f"{wavelengths[longest] / 3:.3g} km or more, or leave out the longest periods."
     ]
 
 
@@ -192,13 +196,13 @@ def _misfit_notes(predicted: pd.DataFrame, errors: pd.DataFrame) -> list[str]:
         and (predicted["total_sigma_km_s"] > 2 * predicted["sigma_km_s"].fillna(0)).mean() > 0.5
     ):
         notes.append(
-            f"The curves are fitted only to {relative:.0%}, and the extra noise takes up the rest. Check each "
-            "curve's wave, kind and mode, and try another start."
+            f"The curves are fitted only to {relative:.0%}, and the extra noise takes up the rest. "
+            "Check each curve's wave, kind and mode, and try another start."
         )
     strain = ((errors["bayes"] - errors["start"]) / errors["prior_sd"]).abs()
     if strain.max() > 4:
         notes.append(
-            f"{errors['parameter'][strain.idxmax()]} lies {strain.max():.1f} prior sds from the start, so the "
-            "priors strain against the data. Widen them, or start nearer."
+            f"{errors['parameter'][strain.idxmax()]} lies {strain.max():.1f} prior sds from the start, "
+            "so the priors strain against the data. Widen them, or start nearer."
         )
     return notes

@@ -102,7 +102,7 @@ def fit_curve_model(model: pm.Model, start: dict[str, Any] | None = None) -> inf
 
 
 def sample_curve_model(model: pm.Model, fit: inference.Fit, seed: int, **options: Any) -> xr.DataTree:
-    """Run NUTS. If it diverged or mixed slowly, and the problem is small, run it again with more, shorter steps.
+    """Run NUTS, and for a small problem that diverged or mixed slowly, again with more and shorter steps.
 
     Loosely held layers trade off along curved ridges, which the usual step can overshoot.
     """

@@ -11,7 +11,8 @@ import pytensor.tensor as pt
 from bayesatten.errors import InputError
 from bayesatten.layered import LayeredModel
 from bayesatten.limits import MAX_MODES, check_limit
-from bayesatten.surface.forward import checked_periods
+from bayesatten.surface.flattening import EARTH_RADIUS_KM
+from bayesatten.surface.forward import checked_periods, dispersion
 from bayesatten.surface.layer_priors import CurvePriors
 from bayesatten.surface.layer_variables import layer_variables
 from bayesatten.surface.op import predict_velocities, row_flags
@@ -19,6 +20,8 @@ from bayesatten.surface.op import predict_velocities, row_flags
 CURVE_COLUMNS = ["wave", "kind", "mode", "period_s", "velocity_km_s", "sigma_km_s"]
 # A velocity without a sigma gets this fraction of itself, so that exact data cannot drive the noise to zero.
 _LEAST_SIGMA = 1e-4
+# Where a curve is fastest, its phase velocity is seldom less than this multiple of its group velocity.
+_PHASE_OVER_GROUP = 1.04
 
 
 def curve_model(
@@ -33,8 +36,8 @@ def curve_model(
     """Build the model ``velocity ~ Normal(dispersion(layers), sqrt(sigma^2 + noise^2))``.
 
     There is one noise level for each wave and kind. Beyond its cut-off an overtone is given the half-space's
-    vs, which is its limit there. A model without the fundamental mode has probability 0. The ``pm.Data`` are
-    ``observed_km_s`` and ``sigma_km_s``.
+    vs, which is its limit there. A model without the fundamental mode has probability 0, and the half-space's
+    prior is cut off about where that begins. The ``pm.Data`` are ``observed_km_s`` and ``sigma_km_s``.
 
     Parameters
     ----------
@@ -47,10 +50,12 @@ def curve_model(
     spherical
         Take the layers as shells of a spherical Earth.
     lenient
-        Treat the fundamental mode as the overtones are, so that a search can pass through any model.
+        Treat the fundamental mode as the overtones are, and cut no prior off, so that a search can pass
+        through any model.
     """
     priors = priors or CurvePriors()
-    curves = checked_curves(curves)
+    curves, start = checked_curves(curves), LayeredModel.from_array(start)
+    least_vs = 0.0 if lenient else least_half_space_vs(curves, start, spherical)
     series, series_names = pd.factorize(curves["wave"] + " " + curves["kind"])
     typical_km_s = curves["velocity_km_s"].groupby(series).median().to_numpy()
 
@@ -58,7 +63,7 @@ def curve_model(
         observed = pm.Data("observed_km_s", curves["velocity_km_s"].to_numpy(), dims="datum")
         sigma = pm.Data("sigma_km_s", stated_sigmas(curves, priors), dims="datum")
 
-        layers = layer_variables(LayeredModel.from_array(start), free, priors)
+        layers = layer_variables(start, free, priors, least_vs)
         predicted = pm.Deterministic(
             "predicted_km_s", _predict(curves, layers, spherical, lenient), dims="datum"
         )
@@ -70,6 +75,20 @@ def curve_model(
             sigma = pt.sqrt(sigma**2 + noise[series] ** 2)
         pm.Normal("velocity_km_s", predicted, sigma, observed=observed, dims="datum")
     return model
+
+
+def least_half_space_vs(curves: pd.DataFrame, start: LayeredModel, spherical: bool) -> float:
+    """The fundamental Rayleigh mode's fastest phase velocity, by the start or the data, whichever is less.
+
+    A slower half-space could hardly trap that mode. Left open, its cut-off is a wall at which NUTS diverges.
+    """
+    rows = curves[(curves["wave"] == "rayleigh") & (curves["mode"] == 0)]
+    if rows.empty:
+        return 0.0
+    by_start = dispersion(start, rows["period_s"], spherical=spherical).phase.max()
+    by_data = (rows["velocity_km_s"] * np.where(rows["kind"] == "group", _PHASE_OVER_GROUP, 1.0)).max()
+    unflattening = 1 - start.top_km[-1] / EARTH_RADIUS_KM if spherical else 1.0
+    return float(np.nan_to_num(np.minimum(by_start, by_data)) * unflattening)
 
 
 def _predict(curves: pd.DataFrame, layers: Any, spherical: bool, lenient: bool) -> Any:

@@ -47,11 +47,14 @@ def prior_sd(start: LayeredModel, name: str, priors: LayerPriors) -> NDArray[np.
     return getattr(priors, f"{name}_sd") * (centre if priors.relative else np.ones_like(centre))
 
 
-def layer_variables(start: LayeredModel, free: str | Iterable[str], priors: LayerPriors) -> TensorVariable:
-    """Add a layered model to the PyMC model of the enclosing ``with`` block, and return its (layer, 4) tensor.
+def layer_variables(
+    start: LayeredModel, free: str | Iterable[str], priors: LayerPriors, least_half_space_vs: float = 0.0
+) -> TensorVariable:
+    """Add a layered model to the enclosing PyMC model, and return its (layer, 4) tensor.
 
-    The variables are named thickness, vp, vs and density; one that is tied is a Deterministic, and one that is
-    held is absent. Those of `DERIVED` that this model has, and can change, are Deterministics.
+    The variables are named thickness, vp, vs and density; one that is tied is a Deterministic, and one
+    that is held is absent. Those of `DERIVED` that this model can change are Deterministics. A positive
+    `least_half_space_vs` cuts the half-space's prior off there, unless the prior is smooth.
     """
     free = free_parameters(free)
     check_layers(start.to_array())
@@ -63,7 +66,7 @@ def layer_variables(start: LayeredModel, free: str | Iterable[str], priors: Laye
             )
     model = pm.modelcontext(None)
     model.add_coord("layer", varying_layers(start, "vs"))
-    values = {name: _free_variable(start, name, priors) for name in free}
+    values = {name: _free_variable(start, name, priors, least_half_space_vs) for name in free}
     solid = start.to_array()[varying_layers(start, "vs")]
     for name, is_tied, power in (("vp", priors.tie_vp, 1), ("density", priors.tie_density, _DENSITY_POWER)):
         if is_tied and "vs" in free and name not in free:
@@ -81,18 +84,25 @@ def layer_variables(start: LayeredModel, free: str | Iterable[str], priors: Laye
     return pt.stack(columns, axis=1)
 
 
-def _free_variable(start: LayeredModel, name: str, priors: LayerPriors) -> TensorVariable:
+def _free_variable(
+    start: LayeredModel, name: str, priors: LayerPriors, least_half_space_vs: float
+) -> TensorVariable:
     layers = varying_layers(start, name)
     centre, sd = start.to_array()[layers, PARAMETERS.index(name)], prior_sd(start, name, priors)
     if name == "thickness":
         pm.modelcontext(None).add_coord("upper_layer", layers)
         return pm.TruncatedNormal(name, centre, sd, lower=0.0, initval=centre, dims="upper_layer")
-    if priors.smoothness_km == 0:
-        return pm.Normal(name, centre, sd, dims="layer")
-    middle = (start.top_km + start.thickness_km / 2)[layers]
-    correlation = np.exp(-np.abs(middle - middle[:, None]) / priors.smoothness_km)
-    # The trace keeps the matrix regular for empty layers and very long correlations.
-    return pm.MvNormal(name, centre, (correlation + 1e-8 * np.eye(len(sd))) * sd * sd[:, None], dims="layer")
+    if priors.smoothness_km > 0:
+        middle = (start.top_km + start.thickness_km / 2)[layers]
+        # The trace keeps the matrix regular for empty layers and very long correlations.
+        correlation = np.exp(-np.abs(middle - middle[:, None]) / priors.smoothness_km) + 1e-8 * np.eye(
+            len(sd)
+        )
+        return pm.MvNormal(name, centre, correlation * np.outer(sd, sd), dims="layer")
+    if name == "vs" and least_half_space_vs > 0:
+        lower = np.append(np.zeros(len(centre) - 1), least_half_space_vs)
+        return pm.TruncatedNormal(name, centre, sd, lower=lower, initval=centre, dims="layer")
+    return pm.Normal(name, centre, sd, dims="layer")
 
 
 def first_mantle_layer(start: LayeredModel, priors: LayerPriors) -> int | None:

@@ -25,9 +25,9 @@ def dispersion_curves(
 ) -> Result:
     """Tabulate the phase and group velocities of the first `modes` modes, as ``bayesatten dispersion`` does.
 
-    The arguments are as for `dispersion`. The main table is a curve table. A mode has no rows at periods where
-    it does not exist; the notes and the table ``absent`` list those. With `partials`, the table ``partials``
-    has each velocity's derivatives by each layer's thickness, vp, vs and density.
+    The arguments are as for `dispersion`. The main table is a curve table. A mode has no rows at periods
+    where it does not exist; the notes and the table ``absent`` list those. With `partials`, the table
+    ``partials`` has each velocity's derivatives by each layer's thickness, vp, vs and density.
     """
     model, period = LayeredModel.from_array(layers), checked_periods(periods)
     waves = [waves.lower()] if isinstance(waves, str) else [wave.lower() for wave in waves]

@@ -21,7 +21,7 @@ def synthetic_curve(
     spherical: bool = False,
     seed: int | np.random.Generator = 0,
 ) -> pd.DataFrame:
-    """Return a model's curve table with Gaussian noise of `sigma_km_s`, at the periods where the mode exists."""
+    """Return a model's curve table with Gaussian noise of `sigma_km_s`, where the mode exists."""
     found = dispersion(layers, periods, wave, mode, spherical=spherical)
     exact = (found.phase, found.group)[choice_index(kind, KINDS, "kind")]
     noisy = exact + np.random.default_rng(seed).normal(0, sigma_km_s, len(exact))

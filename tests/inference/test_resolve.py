@@ -49,7 +49,7 @@ def test_the_spread_of_an_even_average_is_the_width_averaged():
         pm.Normal("y", pm.math.stack([x[0], x[1] + x[2]]), 0.1, observed=[1, 2])
         found = ba.generalized_inverse()
     assert_allclose(found.kernels("x"), [[1, 0, 0], [0, 0.5, 0.5], [0, 0.5, 0.5]], atol=1e-12)
-    assert_allclose(found.spread("x", [5, 10, 20]), [5, 30, 30])
+    assert_allclose(found.spread("x", [5, 10, 10]), [5, 20, 20])
     assert list(found.summary().index) == ["x[0]", "x[1]", "x[2]"]
 
 

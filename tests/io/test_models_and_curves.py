@@ -127,6 +127,11 @@ def test_a_frequency_without_a_unit_is_hertz_with_a_warning(saved):
         assert read_curves(saved("wave,kind,freq,velocity\nR,phase,20,0.3\n")).period_s[0] == 0.05
 
 
+def test_phase_and_group_columns_are_both_read(saved):
+    curves = read_curves(saved("period_s,group_km_s,phase_km_s\n20,3.1,3.5\n"), wave="love")
+    assert dict(zip(curves.kind, curves.velocity_km_s, strict=True)) == {"phase": 3.5, "group": 3.1}
+
+
 def test_rows_without_a_velocity_are_named(saved):
     with pytest.warns(ba.InputWarning, match="at lines 4"):
         assert len(read_curves(saved(CURVE.to_csv(index=False) + "love,group,1,90,,\n"))) == 2

@@ -103,6 +103,14 @@ def test_a_model_without_the_fundamental_mode_has_zero_probability():
     assert logp({"vs": np.array([3.45, 3.8, 3.3])}) == -np.inf < logp({"vs": CRUST[:, 2]})
 
 
+def test_the_half_space_is_kept_faster_than_the_rayleigh_waves():
+    curves = exact_curves(CRUST, ("rayleigh", "phase"))
+    model = curve_model(curves, CRUST, CurvePriors(noise=0))
+    vs = model.compile_fn(model.replace_rvs_by_values([model["vs"]])[0], mode="FAST_COMPILE")
+    assert_allclose(vs({"vs_interval__": np.log([3.0, 3.5, 1e-20])}), [3, 3.5, curves.velocity_km_s.max()])
+    assert_allclose(ba.linearize(model).map["vs"], CRUST[:, 2], atol=1e-6)
+
+
 def test_smoothness_correlates_the_layers_by_their_distance():
     model = curve_model(exact_curves(CRUST, ("love", "group")), CRUST, CurvePriors(smoothness_km=20, noise=0))
     prior = np.linalg.inv(ba.inference.linear_system(model).prior_precision)
@@ -189,6 +197,18 @@ def test_dispersion_command_writes_what_layers_reads(cli, tmp_path):
     errors = pd.read_csv(tmp_path / "errors.csv").groupby("property")[["sigma_svd", "sigma_bayes"]].mean()
     assert errors.sigma_svd.sort_values().index.tolist() == ["vp", "density", "vs"]
     assert errors.sigma_bayes.sort_values().index.tolist() == ["vs", "density", "vp"]
+
+
+def test_jins_settings_give_his_largest_error_at_his_depth():
+    alaska = ba.io.read_model("alaska")
+    curves = exact_curves(alaska, ("rayleigh", "group"), periods=ba.datasets.table("jin-sphericity").period_s)
+    inverse = ba.generalized_inverse(
+        curve_model(curves, alaska, CurvePriors.jin(), free="vs,vp,density"), cutoff=0.2
+    )
+    # He reports 0.28 km/s at 188 km, and a spread of 16 km above the Moho, for his final model.
+    assert (alaska.top_km + alaska.thickness_km / 2)[inverse.sd["vs"].argmax()] == pytest.approx(188)
+    assert inverse.sd["vs"].max() == pytest.approx(0.28, rel=0.25)
+    assert inverse.spread("vs", alaska.thickness_km)[6] == pytest.approx(16, rel=0.25)
 
 
 def test_a_command_does_not_overwrite_its_start(cli, tmp_path):
