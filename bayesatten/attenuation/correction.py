@@ -108,16 +108,21 @@ def prefilter(frequency_hz: np.ndarray, windows: Windows) -> np.ndarray:
     return s**3 / ((s + 1) * (s**2 + s + 1)) * np.cos(np.pi / 2 * fading) ** 2
 
 
-def correct(samples: Samples, transfer: Transfer, windows: Windows) -> Motion:
-    """Remove a response. Where an instrument or its anti-alias filter has faded, the record is not used."""
+def correct(samples: Samples, transfer: Transfer, windows: Windows, leeway_s: float) -> Motion:
+    """Remove a response, leaving room for the onset to move by ``leeway_s``.
+
+    Frequencies where an instrument or its anti-alias filter has faded are marked as not usable.
+    """
     n, interval_s = len(samples.values), samples.interval_s
     values = samples.values - np.polyval(np.polyfit(np.arange(n), samples.values, 1), np.arange(n))
-    # Mirrored ends take the taper, since a window may reach the very end of the record.
-    pad = min(n - 1, int(windows.length_s / interval_s))
-    ramp = np.sin(np.pi / 2 * np.arange(pad) / pad) ** 2
-    values = np.pad(values, pad, mode="reflect", reflect_type="odd") * np.concatenate(
-        [ramp, np.ones(n), ramp[::-1]]
-    )
+    # The taper falls on spare samples. Where a window comes near the record's end, it falls on a mirror image.
+    width = min(n - 1, int(windows.length_s / 2 / interval_s))
+    needed = np.add(windows.span_s, np.array([-1, 1]) * (windows.length_s / 4 + leeway_s))
+    spare = np.array([needed[0] - samples.start_s, samples.time_s[-1] - needed[1]]) / interval_s
+    pad, pad_after = np.clip(width - spare, 0, width).astype(int)
+    values = np.pad(values, (pad, pad_after), mode="reflect", reflect_type="odd")
+    ramp = np.sin(np.pi / 2 * np.minimum(np.arange(len(values)) / width, 1)) ** 2
+    values *= ramp * ramp[::-1]
     n_fft = fft.next_fast_len(2 * len(values), real=True)
     f = fft.rfftfreq(n_fft, interval_s)
     f = f[1 : np.searchsorted(f, 2.2 * windows.band_hz[1])]

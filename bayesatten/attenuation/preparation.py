@@ -145,7 +145,8 @@ def _correct_all(
             for record in records if not event.records[name].reason else ():
                 if isinstance(transfer := transfers[record.id], str):
                     raise UnusableRecord(f"{record.id}: " * (record.id != name) + transfer)
-                own.append(correct(joined[record.id][1], transfer, reading.windows))
+                leeway_s = reading.windows.length_s * record.is_predicted
+                own.append(correct(joined[record.id][1], transfer, reading.windows, leeway_s))
             if own:
                 motions[name] = own[0] if len(own) == 1 else transverse(event, records, own)
         except UnusableRecord as error:

@@ -152,7 +152,8 @@ def _start(spectra: Spectra, method: Method) -> dict[str, np.ndarray]:
     """Fit straight lines to the log spectra over their mean, weighted against the noise."""
     priors, kept = method.priors, spectra.amplitude > 0
     amplitude = np.where(kept, spectra.amplitude, spectra.unit)
-    weight = kept / ((spectra.noise_rms / amplitude) ** 4 + (spectra.noise_rms / amplitude) ** 2 + 0.1)
+    noisiness = (np.nan_to_num(spectra.noise_rms) / amplitude) ** 2
+    weight = kept / (noisiness**2 + noisiness + 0.1)
     level = np.log(amplitude / spectra.unit)
     design = np.column_stack([np.ones(kept.shape[1]), -np.pi * spectra.frequency_hz ** (1 - priors.alpha)])
     normal = np.einsum("rf,fi,fj->rij", weight, design, design)

@@ -114,6 +114,8 @@ class _Program:
         dtypes = [variable.type.dtype for variable in node.inputs]
         if kind is scalar.Second:
             return f"{self._store(_fill)}({operands[0]}, {operands[1]})"
+        if kind is scalar.Identity:
+            return operands[0]
         if kind is scalar.Cast:
             return f"{operands[0]}.astype('{dtype}')"
         # Elsewhere NumPy and PyTensor promote types differently.

@@ -12,7 +12,7 @@ from pymc.initial_point import make_initial_point_expression
 from pymc.logprob import transforms
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch, replace_rvs_by_values
-from pytensor.gradient import pushforward
+from pytensor.gradient import pullback
 from pytensor.graph import FunctionGraph, rewrite_graph, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import ancestors
@@ -111,7 +111,7 @@ class Graphs:
         """Compile (inputs, a batch of directions for each) -> values, then the derivatives of ``of``."""
         tangents = [variable.type() for variable in self.inputs]
         batches = [pt.tensor(dtype=t.dtype, shape=(None, *t.type.shape)) for t in tangents]
-        slopes = pushforward(of, self.inputs, tangents, disconnected_outputs="ignore") if of else []
+        slopes = _pushforward(of, self.inputs, tangents) if of else []
         slopes = vectorize_graph(slopes, dict(zip(tangents, batches, strict=True))) if of else []
         return compile_graph([*self.inputs, *batches], [*values, *slopes], self.backend)
 
@@ -255,6 +255,17 @@ def over_draws(inputs: Sequence[TensorVariable], outputs: Sequence[TensorVariabl
         return results
 
     return evaluate
+
+
+def _pushforward(outputs: list, inputs: list, tangents: list) -> list[TensorVariable]:
+    """Differentiate forward, as the pullback of a pullback.
+
+    PyTensor's own does the same, but loses terms where two variables are one, as for ``a + b``, or where one
+    feeds another. Copies keep them apart.
+    """
+    cotangents = [output.zeros_like(dtype="float64") for output in outputs]
+    pulled = pullback([output.copy() for output in outputs], inputs, cotangents, disconnected_inputs="ignore")
+    return pullback([part.copy() for part in pulled], cotangents, tangents, disconnected_inputs="ignore")
 
 
 def _limits(model: pm.Model, rv: TensorVariable) -> tuple[Any, Any, bool] | None:

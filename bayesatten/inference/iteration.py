@@ -46,11 +46,13 @@ class _Secants:
         self.saw_kink = False
 
     def add(self, first: Point, second: Point, curvature: Curvature, held: np.ndarray) -> None:
+        if not np.isfinite(second.logp):
+            return
         step, change = (second.x - first.x) * ~held, (first.gradient - second.gradient) * ~held
         seen, expected = step @ change, step @ curvature.times(step)
-        if np.isfinite(second.logp) and seen > 1e-3 * expected > 0:
+        if seen > 1e-3 * expected > 0:
             self.pairs.append((step, change, seen))
-            self.saw_kink |= bool(seen > 30 * expected)
+            self.saw_kink |= bool(seen > 30 * expected and expected < 1e-4)
 
     def step(self, gradient: np.ndarray, root: Root) -> np.ndarray:
         shares = []
@@ -93,7 +95,7 @@ def ascend(
         if secants.pairs and (iteration >= _PLAIN_ITERATIONS or not density.graphs.is_gaussian):
             better = np.where(held, step, np.clip(secants.step(point.gradient * ~held, root), low, high))
             gain = better @ point.gradient
-            if secants.saw_kink and 0 <= gain < max(tolerance, 3 * _NEGLIGIBLE_SIGMA) ** 2:
+            if secants.saw_kink and 0 <= gain < min(max(tolerance, 3 * _NEGLIGIBLE_SIGMA), size / 5) ** 2:
                 ascent.history.append((point.logp, float(np.sqrt(gain)), 0.0))
                 return _end(ascent, True, "converged on a kink of the density")
             step = better if gain > 0 else step

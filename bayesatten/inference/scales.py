@@ -51,7 +51,21 @@ def ascend_marginally(
     ascent.history = history + ascent.history
     if not size < max(tolerance, 1e-3):
         ascent.converged, ascent.message = False, f"the scales still moved by {size:.2g} sigma"
-    return ascent, bend / np.outer(x[is_scale], x[is_scale])
+    return ascent, _measured_bend(density, ascent, is_scale, bend) / np.outer(x[is_scale], x[is_scale])
+
+
+def _measured_bend(density: Density, ascent: Ascent, is_scale: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """Difference the slope at the end, since the secants on the way give the curvature only roughly."""
+    slope, rows = _slope(density, ascent, is_scale)[0], []
+    for position, size in zip(
+        np.flatnonzero(is_scale), np.minimum(0.2 * guess.diagonal() ** -0.5, 0.1), strict=True
+    ):
+        x = ascent.point.x.copy()
+        size *= 1 if x[position] * np.exp(size) < density.upper[position] else -1
+        x[position] *= np.exp(size)
+        rows.append((slope - _slope(density, ascend(density, x, is_scale, 10, 3e-3), is_scale)[0]) / size)
+    bend = (np.array(rows) + np.transpose(rows)) / 2
+    return bend if np.isfinite(bend).all() and np.linalg.eigvalsh(bend)[0] > 0 else guess
 
 
 def _slope(density: Density, ascent: Ascent, is_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

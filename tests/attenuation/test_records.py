@@ -31,6 +31,11 @@ def clean():
     return values(records())
 
 
+@pytest.fixture(scope="module")
+def without():
+    return values(records()[:ODD] + records()[ODD + 1 :])
+
+
 def through(trace, transfer):
     n = len(trace.data)
     trace.data = np.fft.irfft(
@@ -100,16 +105,17 @@ def test_what_is_harmless_changes_nothing(clean, change):
 
 
 @pytest.mark.parametrize("cause", FAULTS)
-def test_a_bad_record_keeps_its_row_and_bends_no_other(clean, cause):
+def test_a_bad_record_keeps_its_row_and_bends_no_other(without, cause):
     stream = records()
     FAULTS[cause](stream)
     result = tstar(stream)
-    table, others = result.table.set_index("id"), clean.drop("SY.S03..BHZ")
+    table = result.table.set_index("id")
     assert list(table["used"]) == [i != ODD for i in range(6)]
     assert cause in table["reason"].iloc[ODD] and any(
         "SY.S03..BHZ is left out" in note for note in result.notes
     )
-    np.testing.assert_allclose(table["dtstar_s"].dropna(), others - others.mean(), atol=0.004)
+    # A record that only a fit can reject has had a vote on prewhitening and on the noise's shape.
+    np.testing.assert_allclose(table["dtstar_s"].dropna(), without, atol=0.02 if cause == "misfit" else 1e-9)
 
 
 def test_the_stream_is_not_changed():
@@ -149,7 +155,9 @@ def test_one_code_under_several_networks_and_three_components(clean):
 def seismometer(corner_hz):
     poles = 2 * np.pi * corner_hz * np.array([-0.7 + 0.714j, -0.7 - 0.714j])
     factor = abs(np.prod(10j * np.pi - poles)) / (10 * np.pi) ** 2
-    response = Response.from_paz([0j, 0j], list(poles), 1e9, 5.0, "M/S", "COUNTS", 5.0, factor)
+    response = Response.from_paz(
+        [0j, 0j], list(poles), 1e9, 5.0, "M/S", "COUNTS", 5.0, normalization_factor=factor
+    )
     return response, lambda f: 1e9 * factor * signal.freqs_zpk([0, 0], poles, 1, 2 * np.pi * f)[1]
 
 

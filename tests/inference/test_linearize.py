@@ -54,6 +54,22 @@ def test_new_data_compiles_nothing(linear, monkeypatch):
     np.testing.assert_allclose(ba.linearize(linear, data={"y": [2.0, 4.0]}).map["x"], [1, 2])
 
 
+def test_variables_that_share_or_feed_each_other_keep_all_their_derivatives():
+    with pm.Model():
+        a, b = pm.Normal("a", 1, 1), pm.Normal("b", 1, 1)
+        total = pm.Deterministic("total", a + b)
+        pm.Deterministic("double", 2 * total)
+        pm.Normal("d", total, 1, observed=2.0)
+        fit = ba.linearize()
+    np.testing.assert_allclose(fit.covariance, np.linalg.inv([[2, 1], [1, 2]]))
+    np.testing.assert_allclose([fit.sd["total"], fit.sd["double"]], np.sqrt(2 / 3) * np.array([1, 2]))
+    with pm.Model():
+        level = pm.HalfFlat("level", initval=30.0)
+        pm.Normal("d", level, 0.1 * level, observed=np.full(5, 30.0))
+        fit = ba.linearize()
+    assert fit.sd["level"] == pytest.approx(fit.map["level"] / np.sqrt(5 * (100 + 2)))
+
+
 def test_correlated_priors_and_data_equal_generalized_least_squares():
     rng = np.random.default_rng(1)
     a, y = rng.normal(size=(5, 3)), rng.normal(size=5)
@@ -231,7 +247,7 @@ def test_marginal_scales_equal_the_analysis_of_variance():
     assert fit.converged
     assert fit.map["within"] ** 2 == pytest.approx(inside, rel=2e-3)
     assert fit.map["between"] ** 2 == pytest.approx(y.mean(axis=1).var(ddof=1) - inside / 4, rel=2e-3)
-    assert fit.sd["within"] == pytest.approx(np.sqrt(inside / (2 * 36)), rel=0.15)
+    assert fit.sd["within"] == pytest.approx(np.sqrt(inside / (2 * 36)), rel=0.03)
 
 
 def test_a_fit_that_stops_short_or_has_no_peak_says_so():
