@@ -16,6 +16,15 @@ from bayesatten.location.geodesy import to_local
 
 EVENTS = 300
 SIGMAS = ["sigma_east_km", "sigma_north_km", "sigma_depth_km"]
+COVERAGE_CASES = {
+    "inside the network, stated errors": ({"depth_km": (2, 25)}, None),
+    "inside, unstated model error 0.15 s": ({"depth_km": (2, 25), "model_error_s": 0.15}, None),
+    "inside, one pick in ten off by 2 s": ({"depth_km": (2, 25), "outliers": 0.1}, None),
+    "outside six stations, Gaussian errors": (
+        {"stations": 6, "distance_km": (50, 90), "depth_km": (0, 28)},
+        LocationPriors(errors="gaussian", model_error_s=0.0, depth_range_km=(0, 28)),
+    ),
+}
 
 
 def offsets_km(found: pd.DataFrame, truth: pd.DataFrame, prefix: str = "") -> np.ndarray:
@@ -47,17 +56,8 @@ def inside_posteriors(result: Result, truth: pd.DataFrame) -> np.ndarray:
 
 
 def coverage() -> list[Figure]:
-    cases = {
-        "inside the network, stated errors": ({"depth_km": (2, 25)}, None),
-        "inside, unstated model error 0.15 s": ({"depth_km": (2, 25), "model_error_s": 0.15}, None),
-        "inside, one pick in ten off by 2 s": ({"depth_km": (2, 25), "outliers": 0.1}, None),
-        "outside six stations, Gaussian errors": (
-            {"stations": 6, "distance_km": (50, 90), "depth_km": (0, 28)},
-            LocationPriors(errors="gaussian", model_error_s=0.0, depth_range_km=(0, 28)),
-        ),
-    }
     figures = []
-    for seed, (name, (options, priors)) in enumerate(cases.items()):
+    for seed, (name, (options, priors)) in enumerate(COVERAGE_CASES.items()):
         made = synthetic_catalogue(EVENTS, seed=seed, **options)
         result = locate(made.picks, made.stations, made.layers, priors=priors, sample=True)
         share, linearized = (

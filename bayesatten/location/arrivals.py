@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bayesatten.errors import InputError
 from bayesatten.layered import LayeredModel
 from bayesatten.location.misfit import Misfit
-from bayesatten.location.priors import LocationPriors
+from bayesatten.location.priors import LocationPriors, squared_scale
 from bayesatten.location.rays import first_arrivals, refraction_table
 
 PHASES = ("P", "S")
@@ -128,7 +128,7 @@ def misfit_of(arrivals: Arrivals, medium: Medium, priors: LocationPriors, prior_
     )
     return Misfit(
         arrivals.time_s,
-        arrivals.sigma_s**2 + model_error**2,
+        squared_scale(arrivals.sigma_s, model_error, priors),
         arrivals.stations_km,
         arrivals.phase,
         *medium,

@@ -16,7 +16,7 @@ from bayesatten.location.events import HYPOCENTER, Mapped
 from bayesatten.location.joint_descent import Equations, JointDescent, State
 from bayesatten.location.model import Catalogue, joint_model
 from bayesatten.location.model_error import Evidence
-from bayesatten.location.priors import LocationPriors
+from bayesatten.location.priors import LocationPriors, squared_scale
 from bayesatten.location.search import Minimum, find_minima
 from bayesatten.location.single import Task
 from bayesatten.location.solution import Solution, solution_of
@@ -156,7 +156,9 @@ def _revise(descent: JointDescent, mode: _Mode, equations: Equations, priors: Lo
     if np.abs(np.log(np.hypot(errors, typical) / np.hypot(mode.model_errors, typical))).max() < 0.01:
         return None
     events = zip(mode.state.misfits, sigmas, errors, strict=True)
-    misfits = [misfit._replace(variance=sigma**2 + error**2) for misfit, sigma, error in events]
+    misfits = [
+        misfit._replace(variance=squared_scale(sigma, error, priors)) for misfit, sigma, error in events
+    ]
     state = descent.settle(mode.state.shared, misfits, mode.state.points)
     return mode._replace(state=state, shared_error=shared, model_errors=errors)
 

@@ -12,7 +12,7 @@ from bayesatten.errors import InputError
 from bayesatten.layered import LEAST_VP_VS, LayeredModel
 from bayesatten.location.arrivals import Arrivals, Medium, default_prior_mean, medium_of, misfit_of
 from bayesatten.location.events import HYPOCENTER
-from bayesatten.location.priors import LocationPriors
+from bayesatten.location.priors import LocationPriors, squared_scale
 from bayesatten.location.search import find_minima
 from bayesatten.location.travel_time import travel_time
 
@@ -155,7 +155,7 @@ def _observe(predicted: Any, time_s: Any, sigma_s: Any, priors: LocationPriors) 
     model_error = priors.model_error_s
     if model_error is None:
         model_error = pm.LogNormal("model_error_s", np.log(priors.typical_model_error_s), 1.0)
-    scale = pt.sqrt(sigma_s**2 + model_error**2)
+    scale = pt.sqrt(squared_scale(sigma_s, model_error, priors))
     if priors.errors == "gaussian":
         pm.Normal("arrival_s", predicted, scale, observed=time_s)
     else:

@@ -9,7 +9,7 @@ import numpy as np
 from bayesatten.location.arrivals import Medium
 from bayesatten.location.events import Event, Mapped, map_event
 from bayesatten.location.misfit import descend, linearized_at, weights_of
-from bayesatten.location.priors import LocationPriors
+from bayesatten.location.priors import LocationPriors, squared_scale
 
 # This many events fix the estimate to a few per cent.
 _MOST_EVENTS = 100
@@ -99,7 +99,7 @@ def own_model_error(mapped: Mapped, shared: float, priors: LocationPriors) -> fl
 
 def _evidence_after_refit(mapped: Mapped, model_error: float, priors: LocationPriors) -> Evidence:
     sigma = mapped.arrivals.sigma_s
-    misfit = mapped.misfit._replace(variance=sigma**2 + model_error**2)
+    misfit = mapped.misfit._replace(variance=squared_scale(sigma, model_error, priors))
     point = descend(misfit, mapped.minima[0].point, False, 1e-5)[0]
     residual, design, information = linearized_at(misfit, point)
     spread = (design * np.linalg.solve(information, design.T).T).sum(1)

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
+from scipy import special
+
 from bayesatten.errors import InputError
 
 
@@ -76,3 +78,15 @@ class LocationPriors:
             depth_sd_km=gamma,
             depth_range_km=(-math.inf, math.inf),
         )
+
+
+def squared_scale(sigma_s: Any, model_error_s: Any, priors: LocationPriors) -> Any:
+    """Return the squared scale of the pick errors, for arrays or tensors.
+
+    Student-t errors are scaled to have the quartiles of a Gaussian of this sigma, so that a sigma means the
+    same under both. Taking sigma itself as the scale would make every error bar too wide.
+    """
+    variance = sigma_s**2 + model_error_s**2
+    if priors.errors == "gaussian":
+        return variance
+    return variance * float(special.ndtri(0.75) / special.stdtrit(priors.student_nu, 0.75)) ** 2

@@ -97,7 +97,7 @@ def synthetic_catalogue(
             "event": truth["event"].to_numpy()[event],
             "station": codes[station],
             "phase": np.array(PHASES)[phase],
-            "time": truth["time"].array[event] + pd.to_timedelta(np.rint(1e6 * delay), "us"),
+            "time": (truth["time"].array[event] + pd.to_timedelta(np.rint(1e6 * delay), "us")).as_unit("ns"),
             "sigma_s": sigma,
         }
     )
