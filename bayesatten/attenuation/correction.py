@@ -37,7 +37,7 @@ class Motion:
 def choose_transfers(
     records: Mapping[str, tuple[Record, Samples]], has_inventory: bool, motion: str | None
 ) -> tuple[dict[str, Transfer | str], str, list[str]]:
-    """Give each record its response from velocity, or the reason why it has none; then the unit, and notes."""
+    """Give each record its response from velocity, or why it has none; then the unit, and notes."""
     if motion not in (None, *MOTIONS):
         raise InputError(f"the motion must be one of {', '.join(MOTIONS)}, not {motion!r}")
     stated = {name: stated_motion(samples.trace) or motion for name, (_, samples) in records.items()}
@@ -115,7 +115,7 @@ def correct(samples: Samples, transfer: Transfer, windows: Windows, leeway_s: fl
     """
     n, interval_s = len(samples.values), samples.interval_s
     values = samples.values - np.polyval(np.polyfit(np.arange(n), samples.values, 1), np.arange(n))
-    # The taper falls on spare samples. Where a window comes near the record's end, it falls on a mirror image.
+    # The taper falls on spare samples. Where a window nears the record's end, it falls on a mirror image.
     width = min(n - 1, int(windows.length_s / 2 / interval_s))
     needed = np.add(windows.span_s, np.array([-1, 1]) * (windows.length_s / 4 + leeway_s))
     spare = np.array([needed[0] - samples.start_s, samples.time_s[-1] - needed[1]]) / interval_s

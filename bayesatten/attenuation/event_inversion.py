@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ def invert_event(item: tuple[Event, int], job: Job) -> EventAnswer:
     if spectra is not None:
         if job.method.is_absolute and prepared.unit == "as recorded":
             raise InputError(
-                "absolute t* needs the ground motion: give an inventory, or say what the records are with --motion"
+                "absolute t* needs the ground motion: give an inventory, or state it with --motion"
             )
         outcome = solve_with_rejection(spectra, job.method, job.max_misfit)
         for name, reason in outcome.reasons.items():
@@ -144,7 +145,9 @@ def _assess(answer: EventAnswer, solution: Solution, job: Job, seed: int) -> dic
     mean, sd = draws.mean(("chain", "draw")), draws.std(("chain", "draw"), ddof=1)
     for name, column in units.items():
         answer.summary |= {f"post_{column}": float(mean[name]), f"post_sigma_{column}": float(sd[name])}
-    site = draws["site"] if "site" in draws else np.exp(draws["log_site"] - draws["log_site"].mean("record"))
+    site: Any = (
+        draws["site"] if "site" in draws else np.exp(draws["log_site"] - draws["log_site"].mean("record"))
+    )
     columns |= {
         "post_dtstar_s": mean["dtstar"],
         "post_sigma_s": sd["dtstar"],

@@ -216,7 +216,8 @@ def _of_many(
         )
     if (islands := stations.count_islands(measured)) > 1:
         notes.append(
-            f"The stations form {islands} groups that share no event: only the prior sets one group's level against another's."
+            f"The stations form {islands} groups that share no event: "
+            "only the prior sets one group's level against another's."
         )
     if job.sample:
         posterior = inference.sample(model, fit, random_seed=seed, progressbar=progressbar)

@@ -100,7 +100,7 @@ def prepare(event: Event, reading: Reading) -> Prepared:
             prepared.waveforms[name] = motions[name].at(windows.time_s + shift_s)
         except UnusableRecord as error:
             record.reason = str(error)
-        record.onset += shift_s
+        record.onset = obspy.UTCDateTime(record.onset) + shift_s
     names = list(prepared.waveforms)
     # Faulty records must not shape the filter and the noise estimate that all share, so screen and repeat.
     while names:

@@ -49,6 +49,8 @@ def spectral_ratio(
     A point counts if it passes the cut on both records. ``sigma_s`` is the usual error of a slope, widened
     for the neighbours that smoothing ties together.
     """
+    # Several tapers have already smoothed over as many points.
+    smoothing = max(1, round(smoothing / spectra.n_tapers))
     signal = moving_mean(spectra.amplitude - spectra.noise, smoothing)
     kept = above_noise(spectra, cut, smoothing) & (signal > 0)
     kept &= kept[reference]

@@ -58,7 +58,8 @@ def solve_with_rejection(spectra: Spectra, method: Method, max_misfit: float | N
     Whatever that is, a record whose t* the data do not determine is left out, since it would move the mean
     that all are measured from. The spectral ratio has no common spectrum to protect, and rejects none.
     """
-    used, reasons, steps = np.ones(len(spectra.ids), bool), {}, []
+    reasons: dict[str, str] = {}
+    used, steps = np.ones(len(spectra.ids), bool), []
     for step in range(1, len(used) + 1):
         if used.sum() < 2:
             break

@@ -84,6 +84,9 @@ def spectra_of(ids: Sequence[str], waveforms: np.ndarray, windows: Windows) -> S
     f, kernels = _kernels(windows)
     filters = [(0, np.zeros((len(ids), 1)))]
     filters += [(order, _levelling(coefficients, order, windows)) for order in range(3 * windows.prewhiten)]
+    if windows.prewhiten and windows.n_tapers > 1:
+        # Several tapers average over a wide band, which flattens a slope unless it is levelled first.
+        del filters[0]
     choices = []
     for order, slope in filters:
         flat = coefficients * _gain(f, order, slope, windows)
@@ -118,8 +121,8 @@ def _levelling(coefficients: np.ndarray, order: int, windows: Windows) -> np.nda
 def _kernels(windows: Windows) -> tuple[np.ndarray, list[np.ndarray]]:
     """Give the cosine transform's frequencies, and what takes its coefficients to the tapered transforms.
 
-    The kernels (taper, coefficient, frequency) are for the signal, the noise, and the leakage: the part of the
-    signal's that lies far from its own frequency.
+    The kernels (taper, coefficient, frequency) are for the signal, the noise, and the leakage: the part of
+    the signal's that lies far from its own frequency.
     """
     n, pad, length = windows.n_samples, windows.n_pad, len(windows.time_s)
     kernel = windows.tapers()[..., None] * np.exp(-2j * np.pi * np.outer(np.arange(n), windows.bins) / n)

@@ -11,6 +11,7 @@ from scipy import special
 
 from bayesatten.attenuation import model as models
 from bayesatten.attenuation import synthetic
+from bayesatten.attenuation.claims import claims_table
 from bayesatten.attenuation.priors import TstarPriors
 from bayesatten.attenuation.ratio import spectral_ratio
 from bayesatten.attenuation.solution import Method, solve
@@ -86,7 +87,8 @@ def experiment(
     -------
     Result
         The table ``errors`` has, for each method and z, the mean absolute error, the linearized bound on it,
-        and the coverage of the 90 % intervals. ``ratio_settings`` has the ratio's errors for Figure 4.
+        and the coverage of the 90 % intervals. ``ratio_settings`` has the ratio's errors for Figure 4,
+        and ``claims`` the paper's claims beside what was measured.
     """
     check_limit(trials, MAX_TRIALS, "trials")
     if trials < 1 or not len(levels) or not all(0 <= value < 100 for value in (*levels, site_sd)):
@@ -124,7 +126,7 @@ def experiment(
     name = "analytic" if wavelet is None else wavelet.id
     return Result.build(
         "experiment",
-        tables={"errors": errors, "ratio_settings": ratios},
+        tables={"errors": errors, "ratio_settings": ratios, "claims": claims_table(errors, ratios)},
         arrays={"examples": _examples(design, seeds[0])},
         priors=priors,
         settings={"wavelet": name, "noise": noise, "trials": trials, "site_sd": site_sd},
@@ -159,7 +161,7 @@ def _trial(seed: int, design: _Design) -> pd.DataFrame:
 
 
 def _bounds(design: _Design) -> dict[float, float]:
-    """Give the mean error that the linearized covariance predicts at the truth, with the true noise and no cut."""
+    """Give the mean error that linearization predicts at the truth, with the true noise and no cut."""
     clean, rng = _spectra(design.signals), np.random.default_rng(0)
     sigma = np.std(
         [synthetic.white_noise(design.signals, 1.0, design.noise, rng) for _ in range(50)], axis=(0, 2)

@@ -147,5 +147,5 @@ def demo(out: Path, sample: bool, seed: int) -> None:
 
     stream = attenuation.synthetic_records(z=0.1, scatter=0.15, seed=seed)
     result = attenuation.tstar(stream, sample=sample, seed=seed, progressbar=show_progress())
-    note = "The records are synthetic: the true dtstar_s rises from -0.4 s at S01 to +0.4 s at S09 in steps of 0.1 s."
+    note = "The records are synthetic: the true dtstar_s rises evenly from -0.4 s at S01 to +0.4 s at S09."
     finish(result.with_notes([note]), out)

@@ -146,8 +146,8 @@ def worst_direction(
     Returns
     -------
     dict
-        ``sd_ratio``, linearized over sampled; ``weights`` by label, for parameters measured in their
-        linearized sigmas, with squares that sum to 1; and a ``message``.
+        ``sd_ratio``, linearized over sampled; ``weights`` by label, on the parameters scaled and
+        decorrelated by their linearized covariance, with squares that sum to 1; and a ``message``.
     """
     names = _shared_names(fit, posterior, fit.names if var_names is None else var_names)
     covariance, labels = fit.covariance_of(*names), np.array(fit.labels_of(*names))
@@ -164,7 +164,8 @@ def worst_direction(
     candidates = np.linalg.eigh(np.atleast_2d(np.cov(first.T)))[1][:, [0, -1]]
     ratios = 1 / np.maximum((second @ candidates).std(axis=0, ddof=1), 1e-300)
     worst = np.argmax(np.abs(np.log(ratios)))
-    weights = whiten @ candidates[:, worst]
+    # The decorrelated parameters nearest to the real ones: weights on those are not swamped by a tight pair.
+    weights = vectors[:, kept] @ candidates[:, worst]
     order = np.argsort(-np.abs(weights))
     weights = weights / np.linalg.norm(weights) * np.sign(weights[order[0]])
     leading = " ".join(f"{weights[i]:+.2f} {labels[free][i]}" for i in order[:3]) + " ..." * (len(order) > 3)

@@ -53,7 +53,7 @@ class Graphs:
         self.model, self.backend = model, backend
         self.names = [rv.name for rv in model.free_RVs]
         self.limits = [_limits(model, rv) for rv in model.free_RVs]
-        self.transforms = dict.fromkeys(model.basic_RVs)
+        self.transforms: dict[TensorVariable, Any] = dict.fromkeys(model.basic_RVs)
         self.values = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
         for rv, limits in zip(model.free_RVs, self.limits, strict=True):
             self.transforms[rv] = None if limits else model.rvs_to_transforms[rv]

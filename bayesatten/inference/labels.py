@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ def element_labels(name: str, axes: Sequence[Iterable[object]]) -> list[str]:
     return [f"{name}[{', '.join(index)}]" for index in itertools.product(*texts)]
 
 
-def flatten(dataset: xr.Dataset | xr.DataTree, names: Iterable[str] | None = None) -> pd.DataFrame:
+def flatten(
+    dataset: xr.Dataset | xr.DataTree | xr.DataArray, names: Iterable[str] | None = None
+) -> pd.DataFrame:
     """Lay variables out with a column for each element and a row for each draw, chain after chain.
 
     Parameters
@@ -27,10 +30,10 @@ def flatten(dataset: xr.Dataset | xr.DataTree, names: Iterable[str] | None = Non
         The variables to take. By default, all.
     """
     labels, columns = [], []
-    for name in dataset.data_vars if names is None else names:
-        values = dataset[name]
+    for name in map(str, dataset.data_vars if names is None else names):
+        values: Any = dataset[name]
         axes = [dim for dim in values.dims if dim not in ("chain", "draw")]
-        own = element_labels(str(name), [values[dim].to_numpy() for dim in axes])
+        own = element_labels(name, [values[dim].to_numpy() for dim in axes])
         if own:
             labels += own
             columns.append(values.transpose(..., *axes).to_numpy().reshape(-1, len(own)))

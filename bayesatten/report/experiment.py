@@ -19,14 +19,14 @@ def content(result: Result) -> Report:
     errors, examples, settings = result.table, result.arrays["examples"], result.settings
     wide = errors.pivot(index="z", columns="method", values="mean_error_s")[list(_STYLES)]
     wide["bound"] = errors.groupby("z")["bound_s"].first()
-    claims, top = _claims(result, wide), wide.iloc[-1]
+    claims, top = result.tables["claims"], wide.iloc[-1]
     met = int((claims["holds"] == "yes").sum())
     return Report(
         title="Gao's experiment",
         answer=f"At z = {top.name:g}, the mean error of t* is {top['ratio']:.3f} s by spectral ratios, "
-        f"{top['gao']:.3f} s by the paper's method and {top['bayes']:.3f} s by the default; the linearized bound is "
-        f"{top['bound']:.3f} s. That is over {settings['trials']} trials with the {settings['wavelet']} wavelet, and "
-        f"z read as the noise's {settings['noise']}.",
+        f"{top['gao']:.3f} s by the paper's method and {top['bayes']:.3f} s by the default; "
+        f"the linearized bound is {top['bound']:.3f} s. That is over {settings['trials']} trials with the "
+        f"{settings['wavelet']} wavelet, and z read as the noise's {settings['noise']}.",
         headline=Table(wide.add_suffix("_s").reset_index(), "Mean absolute error of t* less its mean."),
         verdict=Verdict(
             "good" if met == len(claims) else "warn", f"{met} of the paper's {len(claims)} claims hold here."
@@ -53,8 +53,9 @@ def content(result: Result) -> Report:
                 Plot(
                     "ratios",
                     partial(_draw_ratios, examples),
-                    "After Figure 3: log ratios and their lines, each record 3 units below the last. The numbers are "
-                    "t* in s, shifted so that record 1 has 0.1; the truth is a tenth of the record's number.",
+                    "After Figure 3: log ratios and their lines, each record 3 units below the last. "
+                    "The numbers are t* in s, shifted so that record 1 has 0.1; the truth is a tenth of the "
+                    "record's number.",
                     (9, 6),
                 ),
                 Plot(
@@ -69,7 +70,7 @@ def content(result: Result) -> Report:
                 Plot(
                     "fits",
                     partial(_draw_fits, examples),
-                    "After Figure 5: the points that pass the cut, and the paper's fit, each record scaled to its peak.",
+                    "After Figure 5: the points that pass the cut and the fit, each scaled to its peak.",
                     (9, 5),
                 ),
                 Plot(
@@ -86,49 +87,6 @@ def content(result: Result) -> Report:
                 ),
             ),
         ],
-    )
-
-
-def _claims(result: Result, wide: pd.DataFrame) -> pd.DataFrame:
-    def span(values: pd.Series, unit: str = " s") -> str:
-        return f"{values.min():.3f} to {values.max():.3f}{unit}"
-
-    rows, quiet, noisy = [], wide[wide.index <= 0.1], wide[wide.index > 0.1]
-    if len(quiet):
-        worst = quiet[["ratio", "gao"]].max()
-        found = f"ratio up to {worst['ratio']:.3f} s, common spectrum {worst['gao']:.3f} s"
-        rows.append(("For z ≤ 0.1 both methods err by under 0.05 s", found, worst.max() < 0.05))
-    rows.append(
-        ("The common spectrum errs by under 0.08 s at every z", span(wide["gao"]), wide["gao"].max() < 0.08)
-    )
-    if len(noisy):
-        share = noisy["gao"] / noisy["ratio"]
-        by_setting = result.tables["ratio_settings"].query("z > 0.1").groupby("z")["mean_error_s"]
-        change = by_setting.max() / by_setting.min()
-        rows += [
-            ("For z > 0.1 the ratio errs by over 0.1 s", span(noisy["ratio"]), noisy["ratio"].min() > 0.1),
-            (
-                "Most of its errors are over twice the common spectrum's",
-                f"the latter are {span(share, '')} of them",
-                (share < 0.5).mean() > 0.5,
-            ),
-            (
-                "Reference and smoothing change them strongly (here: by a quarter)",
-                f"by factors of {span(change, '')}",
-                change.max() > 1.25,
-            ),
-        ]
-    for cut in result.table.query("method == 'ratio' and z == 0.3")["share_cut"]:
-        rows.append(
-            (
-                "At z = 0.3 about a third of the points are cut (here: 25 to 42 %)",
-                f"{cut:.0%}",
-                0.25 <= cut <= 0.42,
-            )
-        )
-    return pd.DataFrame(
-        [(claim, found, "yes" if ok else "no") for claim, found, ok in rows],
-        columns=["claim", "measured", "holds"],
     )
 
 
@@ -188,7 +146,8 @@ def _draw_ratios(examples: xr.Dataset, figure: Figure) -> None:
         ax.plot(f, lines - offsets, color=LINEARIZED, linewidth=0.9)
         _label_values(ax, slopes, -3 * np.arange(9))
         _numbered(ax, "frequency (Hz)", 3, not number)
-        title = f"z = {float(case['case_z']):g}, reference {int(case['case_reference'])},\nsmoothing {int(case['case_smoothing'])}"
+        z, reference, smoothing = (float(case[f"case_{key}"]) for key in ("z", "reference", "smoothing"))
+        title = f"z = {z:g}, reference {reference:g},\nsmoothing {smoothing:g}"
         ax.set(title=title, ylim=(-28, 3))
 
 

@@ -44,18 +44,20 @@ def content(result: Result) -> Report:
         if many
         else ["dtstar", *["tstar"] * result.settings["absolute"]],
         verdict=_verdict(result, many),
+        units=dict.fromkeys(("tstar", "dtstar", "mean_tstar", "station_dtstar", "event_scatter"), "s"),
     )
 
 
 def _answer(result: Result, valued: pd.DataFrame, many: bool) -> str:
     table, events, settings = result.table, result.tables["events"], result.settings
-    low, high = valued.iloc[0], valued.iloc[-1]
+    low, high, band = valued.iloc[0], valued.iloc[-1], settings["band_hz"]
     subject = f"{(events['used'] > 0).sum()} events" if many else f"event {events['event'].iloc[0]}"
     text = (
         f"Relative t* of {settings['phase']} runs from {low['dtstar_s']:+.2f} s at {low['name']} to "
-        f"{high['dtstar_s']:+.2f} s at {high['name']}, with a median sigma of {valued['sigma_s'].median():.3f} s. "
+        f"{high['dtstar_s']:+.2f} s at {high['name']}, with a median sigma of "
+        f"{valued['sigma_s'].median():.3f} s. "
         f"It is from {table['used'].sum():,} of {len(table):,} records of {subject}, by "
-        f"{_METHODS[settings['method']]}, from {settings['band_hz'][0]:g} to {settings['band_hz'][1]:g} Hz."
+        f"{_METHODS[settings['method']]}, from {band[0]:g} to {band[1]:g} Hz."
     )
     if result.linearized is None:
         return text
@@ -106,7 +108,7 @@ def _estimates(result: Result, rows: pd.DataFrame, valued: pd.DataFrame, many: b
         caption += " Grey dots are single events, each shifted to the network's level."
     return Section(
         "Station terms" if many else "Relative t*",
-        "Only differences of t* are in the data: a change common to all records goes into the common spectrum. "
+        "Only differences of t* are in the data: what all records share goes into the common spectrum. "
         "Positive values are more attenuated than the array's mean.",
         Plot(
             "tstar",
@@ -167,7 +169,13 @@ def _draw_map(rows: pd.DataFrame, figure: Figure) -> None:
     )
     limit = max(np.nanmax(np.abs(value)), 1e-3)
     for chosen, marker in ((value >= 0, "^"), (value < 0, "v")):
-        style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": "0.2", "linewidths": 0.6}
+        style: dict = {
+            "cmap": "RdBu_r",
+            "vmin": -limit,
+            "vmax": limit,
+            "edgecolors": "0.2",
+            "linewidths": 0.6,
+        }
         points = ax.scatter(x[chosen], y[chosen], 90, value[chosen], marker=marker, **style)
     if "rejected" in rows and (often := rows["rejected_share"].to_numpy() >= 0.5).any():
         ax.plot(x[often], y[often], "x", color=ALERT, ms=9, label="rejected in half of its events or more")
@@ -214,8 +222,9 @@ def _draw_corner(result: Result, figure: Figure) -> None:
         centre = [float(result.linearized["map"][name]) for name in names]
         line = ellipse(ax, centre, covariance, probability, ls=dashes, label=f"linearized, {probability:.0%}")
         line.set_xdata(np.exp(line.get_xdata()))
-    ax.set(xlabel="corner frequency (Hz)", ylabel="mean t* (s)", xscale="log")
     ax.relim()
+    ax.autoscale_view()
+    ax.set(xlabel="corner frequency (Hz)", ylabel="mean t* (s)", xscale="log")
     ax.autoscale_view()
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter("{x:g}")

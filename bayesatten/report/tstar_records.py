@@ -52,7 +52,7 @@ def record_sections(result: Result) -> list[Section]:
                 Plot(
                     f"spectra{suffix}",
                     partial(_draw_spectra, own, spectra),
-                    "Amplitude spectra, with the noise and leakage expected in them, and the fit. Open circles "
+                    "Amplitude spectra, their expected noise and leakage, and the fit. Open circles "
                     "were not fitted." + _which(spectra, rows),
                     (9, 0.9 + 1.5 * math.ceil(len(spectra) / 5)),
                 ),
@@ -140,7 +140,7 @@ def _rejection(result: Result) -> Section:
     left_out = table[~table["used"]][["event", "id", "reason"]]
     return Section(
         "Misfit and rejection",
-        f"A record's misfit is its rms residual over what its noise and a typical record's scatter explain. {rule}",
+        f"A record's misfit is its rms residual over what its noise and the typical scatter explain. {rule}",
         Plot(
             "rejection",
             partial(_draw_steps, steps, cut if rejecting else None),

@@ -41,7 +41,8 @@ def test_the_papers_frequencies_and_a_plain_fourier_transform():
 
     taper, window = tukey(128, 0.2, sym=False), stream[0].data[256:384]
     plain = np.abs(np.fft.rfft((window - window.mean()) * taper))[2:26] * 0.1 / np.sqrt((taper**2).mean())
-    np.testing.assert_allclose(found.amplitude[0], plain, atol=0.01 * plain.max())
+    # The lowest frequency here is mostly leakage, part of which the low cut has removed.
+    np.testing.assert_allclose(found.amplitude[0, 1:], plain[1:], atol=0.01 * plain.max())
 
 
 def papers_iteration(spectra, loops):
@@ -130,10 +131,10 @@ def test_sampling_the_papers_model_confirms_differences_and_not_the_mean():
 
 @pytest.mark.parametrize("method", ["bayes", "gao", "ratio"])
 @pytest.mark.parametrize("taper", ["cosine", "hann", "multitaper"])
-def test_known_tstar_comes_back(method, taper):
-    table = tstar(synthetic_records(z=0.01), method=method, windows=Windows(taper=taper)).table
+def test_known_tstar_comes_back_without_bias(method, taper):
+    table = tstar(synthetic_records(z=0.001), method=method, windows=Windows(taper=taper)).table
     assert table["used"].all() and abs(table["dtstar_s"].mean()) < 1e-12
-    np.testing.assert_allclose(table["dtstar_s"], TRUTH, atol=0.03)
+    np.testing.assert_allclose(table["dtstar_s"], TRUTH, atol=0.015)
 
 
 def test_site_factors_may_differ_widely():

@@ -1,0 +1,142 @@
+"""t* beside plain PyMC on the same models, and the command's time and memory as the data grow."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import obspy
+import pymc as pm
+from measure_tools import Figure, best_time_s, cold_caches, field_folder, run_bayesatten
+
+import bayesatten as ba
+from bayesatten.attenuation import TstarPriors, measure_spectra, synthetic_records, tstar, tstar_model
+from bayesatten.attenuation.posterior import sample_event
+
+
+def mode_figures(spectra):
+    def plain():
+        pm.find_MAP(model=tstar_model(spectra, method="gao"), progressbar=False)
+
+    def ours():
+        ba.linearize(tstar_model(spectra, method="gao"))
+
+    # A new model each time, so both compile; the best of three lets PyMC use its disk cache.
+    theirs_s, ours_s = best_time_s(plain, 3), best_time_s(ours, 3)
+    model = tstar_model(spectra, method="gao")
+    compiled_s = best_time_s(lambda: ba.linearize(model), 10)
+    found = f"{theirs_s / ours_s:.0f} times ({ours_s:.2f} s against {theirs_s:.1f} s)"
+    return [
+        Figure(
+            "MAP of the paper's model against `pm.find_MAP`, with compilation",
+            found,
+            "10 times",
+            theirs_s > 10 * ours_s,
+        ),
+        Figure(
+            "The same once compiled, 42 parameters", f"{1000 * compiled_s:.0f} ms", "50 ms", compiled_s < 0.05
+        ),
+    ]
+
+
+def gradient_figure(spectra, method, what):
+    """Count gradients, warm-up included, for each effective sample of the slowest t* difference."""
+    model = tstar_model(spectra, method=method)
+    fit = ba.linearize(model, marginal=["scatter", "floor"] if method == "bayes" else [])
+    ours = sample_event(model, fit, TstarPriors(), 1, progressbar=False, predictive=False)
+    options = {"chains": 2, "discard_tuned_samples": False, "compute_convergence_checks": False}
+    plain = pm.sample(model=model, random_seed=1, progressbar=False, **options)
+    counts = [
+        ours["sample_stats"].attrs["gradient_evaluations"],
+        sum(int(plain[group]["n_steps"].sum()) for group in ("sample_stats", "warmup_sample_stats")),
+    ]
+    cost = [
+        n / float(az.ess(tree, var_names=["dtstar"])["dtstar"].min())
+        for n, tree in zip(counts, (ours, plain), strict=True)
+    ]
+    found = f"{cost[1] / cost[0]:.0f} times fewer ({cost[0]:.0f} against {cost[1]:.0f})"
+    return Figure(
+        f"Gradients per effective sample against `pm.sample`: {what}",
+        found,
+        "20 times",
+        cost[1] >= 20 * cost[0],
+    )
+
+
+def command_figures(folder, scratch):
+    command = ["tstar", folder / "waveforms.mseed", "--inventory", folder / "stations.xml"]
+    command += ["--event", folder / "event.xml", "--out", scratch / "kuril"]
+    figures = []
+    for flags, limit_s in (([], 10), (["--sample"], 60)):
+        cold, warm = (run_bayesatten(*command, *flags, env=cold_caches(scratch)) for _ in range(2))
+        found = "{} (cold: {})".format(
+            *(f"{u.wall_s:.1f} s, {u.peak_memory_gb:.2f} GB" for u in (warm, cold))
+        )
+        met = warm.wall_s < limit_s and warm.peak_memory_gb < 1.5
+        figures.append(
+            Figure(f"`{' '.join(['tstar', *flags])}` on graefenberg", found, f"{limit_s} s, 1.5 GB", met)
+        )
+    return figures
+
+
+def deployment(n_records, n_events):
+    rng = np.random.default_rng(0)
+    terms, stream = rng.uniform(0.2, 0.8, n_records), obspy.Stream()
+    for event in range(n_events):
+        stream += synthetic_records(terms + rng.normal(0, 0.03, n_records), z=0.1, scatter=0.2, event=event)
+    return stream
+
+
+def growth_figures(scratch):
+    figures = []
+    tstar(deployment(20, 2))
+    for what, sizes in (("records", ((160, 1), (1600, 1))), ("events", ((20, 5), (20, 50)))):
+        inside, whole = [], []
+        for size in sizes:
+            stream, folder = deployment(*size), scratch / f"{size[0]}x{size[1]}"
+            folder.mkdir()
+            for i, trace in enumerate(stream):
+                trace.write(str(folder / f"{i}.sac"), "SAC")
+            start = time.perf_counter()
+            tstar(stream)
+            inside.append(time.perf_counter() - start)
+            whole.append(run_bayesatten("tstar", folder, "--out", scratch / "out"))
+        if what == "records":
+            figures.append(
+                Figure(
+                    "`tstar` on 160 records, with its report",
+                    f"{whole[0].wall_s:.1f} s",
+                    "10 s",
+                    whole[0].wall_s < 10,
+                )
+            )
+        ratio, memory_gb = inside[1] / inside[0], whole[1].peak_memory_gb
+        found = (
+            f"{ratio:.1f} times ({inside[1]:.1f} s; the command {whole[1].wall_s:.0f} s), {memory_gb:.2f} GB"
+        )
+        label = f"Ten times the {what}, to {max(sizes[1])}, in the function"
+        figures.append(Figure(label, found, "15 times, 2 GB", ratio <= 15 and memory_gb < 2))
+    return figures
+
+
+def run() -> list[Figure]:
+    spectra, field = measure_spectra(synthetic_records(z=0.3)), field_folder()
+    help_s = min(run_bayesatten("--help").wall_s for _ in range(3))
+    figures = [
+        Figure("`bayesatten --help`", f"{help_s:.2f} s", "0.5 s", help_s < 0.5),
+        *mode_figures(spectra),
+    ]
+    figures.append(gradient_figure(spectra, "gao", "`gao`, the paper's records"))
+    figures.append(gradient_figure(spectra, "bayes", "`bayes`, the paper's records"))
+    with tempfile.TemporaryDirectory() as scratch:
+        if field:
+            folder = field / "graefenberg"
+            stream, inventory = (
+                ba.io.read_waveforms(folder / "waveforms.mseed"),
+                ba.io.read_inventory(folder / "stations.xml"),
+            )
+            real = measure_spectra(stream, inventory, ba.io.read_events(folder / "event.xml"))
+            figures.append(gradient_figure(real, "bayes", "`bayes`, graefenberg"))
+            figures += command_figures(folder, Path(scratch))
+        return figures + growth_figures(Path(scratch))
