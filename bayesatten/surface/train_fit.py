@@ -22,7 +22,7 @@ from bayesatten.surface.layer_tables import derived_table, model_table, profile_
 from bayesatten.surface.records import Geometry, as_events, gather_records
 from bayesatten.surface.train_model import Explainer, Problem
 from bayesatten.surface.train_search import Guess, Point, Summit, jackknife, model_of, search
-from bayesatten.surface.train_setup import Setup, empty_problem, set_up, survey_records
+from bayesatten.surface.train_setup import Setup, empty_problem, recut, set_up, survey_records
 from bayesatten.surface.wavetrain_priors import WavetrainPriors
 
 _DEFAULT_MODES = 3
@@ -115,8 +115,13 @@ def wavetrain(
     with threadpool_limits(1):
         while True:
             setup = set_up(surveys, blank, left_out)
-            exact = _exact_answer(setup, seed)
-            best, compared = _choose_modes(setup, modes is None, starts, seed, runner, exact)
+            # The paper's form gets the exact form's answer as a start, and later as a check.
+            first = (starts, seed, runner) if form == "exact" else (3, seed, Runner())
+            tops = [
+                summit.point for summit in search(replace(setup.problem, form="exact"), setup.guess, *first)
+            ]
+            setup, exact = recut(setup, surveys, tops[0]), tops[:1] if form == "paper" else []
+            best, compared = _choose_modes(setup, modes is None, starts, seed, runner, exact or tops)
             used = tables.record_table(best.problem, best.fit.map, Explainer(model_of(best.problem)))
             if not (strays := _strays(used)):
                 break
@@ -138,13 +143,6 @@ def wavetrain(
     )
 
 
-def _exact_answer(setup: Setup, seed: int) -> list[Point]:
-    """For the paper's form, the exact form's answer: a start for it, and a check on it."""
-    if setup.problem.form == "exact":
-        return []
-    return [search(replace(setup.problem, form="exact"), setup.guess, 3, seed, Runner())[0].point]
-
-
 def _solve(
     problem: Problem, guess: Guess, starts: int, seed: int, runner: Runner, known: list[Point]
 ) -> _Solution:
@@ -159,23 +157,21 @@ def _solve(
 def _choose_modes(
     setup: Setup, may_choose: bool, starts: int, seed: int, runner: Runner, known: list[Point]
 ) -> tuple[_Solution, pd.DataFrame]:
-    """Search with the most modes, then climb with fewer. Returns the chosen fit, and a table of all."""
-    most = setup.problem.modes
-    solutions = {most: _solve(setup.problem, setup.guess, starts, seed, runner, known)}
-    known = [*known, solutions[most].fit.map]
+    """Fit with the most modes, then with fewer. Returns the chosen fit, and a table of all.
+
+    `known` holds the tops that a search with the exact form has reached, which then need only be climbed
+    again.
+    """
+    most, guess = setup.problem.modes, setup.guess
+    fresh = (0, seed, Runner()) if setup.problem.form == "exact" else (starts, seed, runner)
+    solutions = {most: _solve(setup.problem, guess, *fresh, known)}
+    known = [guess.point, solutions[most].fit.map]
     for count in range(most - 1, 0, -1):
-        solutions[count] = _solve(
-            replace(setup.problem, modes=count),
-            setup.guess,
-            0,
-            seed,
-            Runner(),
-            [setup.guess.point, known[-1]],
-        )
+        solutions[count] = _solve(replace(setup.problem, modes=count), guess, 0, seed, Runner(), known)
     evidence = pd.Series({count: solution.fit.log_evidence for count, solution in solutions.items()})
     chosen = int(evidence.index[evidence > evidence.max() - _DECISIVE].min()) if may_choose else most
     if chosen < most:
-        solutions[chosen] = _solve(solutions[chosen].problem, setup.guess, starts, seed, runner, known)
+        solutions[chosen] = _solve(solutions[chosen].problem, guess, starts, seed, runner, known[1:])
     rows = []
     for count, solution in sorted(solutions.items()):
         explainer = Explainer(model_of(solution.problem))

@@ -1,6 +1,7 @@
 """From traces and options to the problem that a wave-train fit solves."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from bayesatten.surface.layer_tables import layers_at
 from bayesatten.surface.layer_variables import free_parameters
 from bayesatten.surface.records import Geometry, Record, gather_records
 from bayesatten.surface.train_model import FORMS, Problem, build_model
-from bayesatten.surface.train_search import Guess, fit_curves
+from bayesatten.surface.train_search import Guess, Point, fit_curves
 from bayesatten.surface.trains import Survey, cut_train, survey
 from bayesatten.surface.wavetrain_priors import WavetrainPriors
 
@@ -90,6 +91,16 @@ def set_up(surveys: Sequence[Survey], problem: Problem, left_out: dict[str, str]
     if len(trains) < len(surveys):
         return set_up(surveys, problem, left_out)
     return Setup(replace(problem, trains=trains), curves, guess)
+
+
+def recut(setup: Setup, surveys: Sequence[Survey], point: Point) -> Setup:
+    """Cut the trains again about a better model, so that their cut-offs do not depend on the start."""
+    problem, by_name = setup.problem, {found.record.name: found for found in surveys}
+    reference, trains = LayeredModel.from_array(layers_at(problem.start, point)), list(problem.trains)
+    for number, train in enumerate(trains):
+        with suppress(InputError):  # a record that this model misses keeps its window, and fails the checks
+            trains[number] = cut_train(by_name[train.name], reference, problem.modes)
+    return replace(setup, problem=replace(problem, trains=trains))
 
 
 def wavetrain_model(
