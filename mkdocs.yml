@@ -26,6 +26,7 @@ plugins:
             docstring_section_style: list
             heading_level: 3
             show_root_heading: true
+            show_root_full_path: false
             show_source: false
             show_bases: false
             separate_signature: true

@@ -53,9 +53,8 @@ def _reference(match: re.Match[str]) -> str:
         value = getattr(package, name)
         shown_above = package.__name__ == "bayesatten.inference" and name in top_level
         if (inspect.isclass(value) or inspect.isfunction(value)) and not shown_above:
-            options = f"    options:\n      heading: {match[1]}.{name}\n      toc_label: {name}\n"
-            entries.append(f"::: {value.__module__}.{value.__name__}\n{options}")
-    return "\n".join(entries)
+            entries.append(f"::: {value.__module__}.{value.__name__}\n")
+    return "\n".join([f"In `{match[1]}`:\n", *entries])
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
