@@ -99,6 +99,8 @@ def _answer(result: Result, used: pd.DataFrame) -> str:
             text += f" {words} {row['value']:.{digits}f} ± {row['sigma']:.{digits}f} {unit}"
             if "post_value" in row:
                 text += f" (posterior {row['post_value']:.{digits}f} ± {row['post_sigma']:.{digits}f})"
+            elif name == "moho_km" and "thickness" not in result.settings["free"]:
+                text += ", though with the interfaces held that error is often too small"
             text += "."
     return text
 

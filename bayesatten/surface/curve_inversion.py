@@ -84,7 +84,7 @@ def invert_curves(
     first = first_iterate(start, free, exists)
     build = partial(curve_model, start=start, priors=priors, free=free, spherical=spherical)
     model, fit, used = fit_existing_modes(curves, partial(build, lenient=True), first, exists)
-    is_cut = "vs" in free and priors.smoothness_km == 0
+    is_cut = "vs" in free
     least_vs = least_half_space_vs(curves[used], start, spherical) if is_cut else 0.0
     is_bounded = not is_cut or fit.map["vs"][-1] > least_vs
     strict = build(curves[used]) if is_bounded else model

@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
+from pymc.distributions.transforms import Interval
 from pytensor.tensor import TensorVariable
 
 from bayesatten.errors import InputError
@@ -54,7 +55,7 @@ def layer_variables(
 
     The variables are named thickness, vp, vs and density; one that is tied is a Deterministic, and one
     that is held is absent. Those of `DERIVED` that this model can change are Deterministics. A positive
-    `least_half_space_vs` cuts the half-space's prior off there, unless the prior is smooth.
+    `least_half_space_vs` cuts the half-space's prior off there.
     """
     free = free_parameters(free)
     check_layers(start.to_array())
@@ -92,17 +93,26 @@ def _free_variable(
     if name == "thickness":
         pm.modelcontext(None).add_coord("upper_layer", layers)
         return pm.TruncatedNormal(name, centre, sd, lower=0.0, initval=centre, dims="upper_layer")
-    if priors.smoothness_km > 0:
-        middle = (start.top_km + start.thickness_km / 2)[layers]
-        # The trace keeps the matrix regular for empty layers and very long correlations.
-        correlation = np.exp(-np.abs(middle - middle[:, None]) / priors.smoothness_km) + 1e-8 * np.eye(
-            len(sd)
-        )
-        return pm.MvNormal(name, centre, correlation * np.outer(sd, sd), dims="layer")
-    if name == "vs" and least_half_space_vs > 0:
-        lower = np.append(np.zeros(len(centre) - 1), least_half_space_vs)
-        return pm.TruncatedNormal(name, centre, sd, lower=lower, initval=centre, dims="layer")
-    return pm.Normal(name, centre, sd, dims="layer")
+    is_cut = name == "vs" and least_half_space_vs > 0
+    lower = np.append(np.zeros(len(centre) - 1), least_half_space_vs)
+    if priors.smoothness_km == 0:
+        if is_cut:
+            return pm.TruncatedNormal(name, centre, sd, lower=lower, initval=centre, dims="layer")
+        return pm.Normal(name, centre, sd, dims="layer")
+    middle = (start.top_km + start.thickness_km / 2)[layers]
+    # The trace keeps the matrix regular for empty layers and very long correlations.
+    correlation = np.exp(-np.abs(middle - middle[:, None]) / priors.smoothness_km) + 1e-8 * np.eye(len(sd))
+    bounded = _VectorInterval(bounds_fn=lambda *_: (pt.as_tensor(lower), None)) if is_cut else None
+    return pm.MvNormal(name, centre, correlation * np.outer(sd, sd), default_transform=bounded, dims="layer")
+
+
+class _VectorInterval(Interval):
+    """Keeps the solvers within bounds on an MvNormal, which PyMC cannot truncate."""
+
+    ndim_supp = 1
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return super().log_jac_det(value, *inputs).sum(axis=-1)
 
 
 def first_mantle_layer(start: LayeredModel, priors: LayerPriors) -> int | None:

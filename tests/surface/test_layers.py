@@ -103,9 +103,10 @@ def test_a_model_without_the_fundamental_mode_has_zero_probability():
     assert logp({"vs": np.array([3.45, 3.8, 3.3])}) == -np.inf < logp({"vs": CRUST[:, 2]})
 
 
-def test_the_half_space_is_kept_faster_than_the_rayleigh_waves():
+@pytest.mark.parametrize("smoothness_km", [0, 20])
+def test_the_half_space_is_kept_faster_than_the_rayleigh_waves(smoothness_km):
     curves = exact_curves(CRUST, ("rayleigh", "phase"))
-    model = curve_model(curves, CRUST, CurvePriors(noise=0))
+    model = curve_model(curves, CRUST, CurvePriors(noise=0, smoothness_km=smoothness_km))
     vs = model.compile_fn(model.replace_rvs_by_values([model["vs"]])[0], mode="FAST_COMPILE")
     assert_allclose(vs({"vs_interval__": np.log([3.0, 3.5, 1e-20])}), [3, 3.5, curves.velocity_km_s.max()])
     assert_allclose(ba.linearize(model).map["vs"], CRUST[:, 2], atol=1e-6)
