@@ -79,9 +79,13 @@ def gao_data(
 ) -> dict:
     """Give the points that pass the cut, and the paper's starting values, which are its prior means."""
     data = _points(spectra, above_noise(spectra, cut))
+    lines = spectral_ratio(spectra, reference, smoothing, cut, priors.alpha)
+    # A line through a few points can be seconds off, and is then no estimate to centre a prior on.
+    found = lines.sigma_s < priors.gao.tstar_sd_s
+    typical_s = np.median(lines.tstar_s[found]) if found.any() else 0.0
     return data | {
         "sigma": np.full(len(data["f"]), priors.gao.data_sd),
-        "tstar_start": spectral_ratio(spectra, reference, smoothing, cut, priors.alpha).tstar_s,
+        "tstar_start": np.where(found, lines.tstar_s, typical_s),
         "common_start": spectra.mean / spectra.unit,
     }
 

@@ -13,7 +13,7 @@ MIN_POINTS = 3
 class RatioFit:
     """Straight lines through log spectral ratios. ``log_ratio`` (record, frequency) is NaN where cut.
 
-    ``tstar_s`` is relative to the reference record, and 0 where fewer than two points are left.
+    ``tstar_s`` is relative to the reference record, and 0 where fewer than three points are left.
     """
 
     tstar_s: np.ndarray
@@ -61,7 +61,7 @@ def spectral_ratio(
         x = -np.pi * frequency ** (1 - alpha) * kept
         x_mean, y_mean = x.sum(axis=1) / count, y.sum(axis=1) / count
         dx, dy = (x - x_mean[:, None]) * kept, (y - y_mean[:, None]) * kept
-        slope = np.where(count > 1, (dx * dy).sum(axis=1) / (dx**2).sum(axis=1), 0.0)
+        slope = np.where(count >= MIN_POINTS, (dx * dy).sum(axis=1) / (dx**2).sum(axis=1), 0.0)
         variance = (
             smoothing * ((dy - slope[:, None] * dx) ** 2).sum(axis=1) / (count - 2) / (dx**2).sum(axis=1)
         )
