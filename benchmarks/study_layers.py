@@ -1,7 +1,5 @@
 """How often the 90 % intervals of `layers` hold the truth, for truths and noise drawn from the priors."""
 
-from dataclasses import replace
-
 import numpy as np
 from measure_tools import Figure
 
@@ -13,17 +11,13 @@ def coverage(name, model, trials, variables):
     study = ba.calibrate(
         model, trials, var_names=variables, random_seed=0, marginal=["noise_km_s"], tolerance=1e-3
     )
-    # A truth that lacks the mode gives no curve to invert, and so no parameters.
-    solved = study.ranks.dropna(subset="parameter")
-    study = replace(study, ranks=solved, trials=study.trials.loc[solved["trial"].unique()])
-    failed, empty = int((~study.trials["converged"]).sum()), trials - len(study.trials)
+    failed = int((~study.trials["converged"]).sum())
     figures = []
     for variable in variables:
         sampled, linearized = (study.coverage.loc[variable, method] for method in ("sampled", "linearized"))
         figures.append(
             Figure(
-                f"{name}, {trials} trials ({empty} without the mode, {failed} not converged): "
-                f"{variable} inside its 90 % interval",
+                f"{name}, {trials} trials ({failed} not converged): {variable} inside its 90 % interval",
                 f"posterior {sampled.inside_90:.1%} ± {sampled.mcse_90:.1%}, "
                 f"linearized {linearized.inside_90:.1%}",
                 "85 to 95 % for the posterior",

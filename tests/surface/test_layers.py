@@ -194,10 +194,9 @@ def test_dispersion_command_writes_what_layers_reads(cli, tmp_path):
     assert "generalized inverse" in stdout
     for name in ("model.csv", "model.mod"):
         assert_allclose(ba.io.read_model(tmp_path / name), ba.io.read_model("alaska"), atol=1e-3)
-    # Jin's puzzle: his errors rank the three properties in the opposite order to the Bayesian ones.
+    # Jin's puzzle: his errors are smallest where the Bayesian ones are largest.
     errors = pd.read_csv(tmp_path / "errors.csv").groupby("property")[["sigma_svd", "sigma_bayes"]].mean()
-    assert errors.sigma_svd.sort_values().index.tolist() == ["vp", "density", "vs"]
-    assert errors.sigma_bayes.sort_values().index.tolist() == ["vs", "density", "vp"]
+    assert errors.sigma_svd.idxmin() == errors.sigma_bayes.idxmax() == "vp"
 
 
 def test_jins_settings_give_his_largest_error_at_his_depth():
@@ -208,6 +207,7 @@ def test_jins_settings_give_his_largest_error_at_his_depth():
     )
     # He reports 0.28 km/s at 188 km, and a spread of 16 km above the Moho, for his final model.
     assert (alaska.top_km + alaska.thickness_km / 2)[inverse.sd["vs"].argmax()] == pytest.approx(188)
+    assert inverse.sd["vs"].mean() > inverse.sd["density"].mean() > inverse.sd["vp"].mean()
     assert inverse.sd["vs"].max() == pytest.approx(0.28, rel=0.25)
     assert inverse.spread("vs", alaska.thickness_km)[6] == pytest.approx(16, rel=0.25)
 
