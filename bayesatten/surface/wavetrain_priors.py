@@ -6,7 +6,7 @@ from bayesatten.errors import InputError
 from bayesatten.surface.layer_priors import LayerPriors
 
 _RANGES = {
-    "source_terms": (4, 100),
+    "source_terms": (20, 100),  # fewer cannot follow a spectrum, and the layers then bend to make up for it
     "source_duration": (0.01, 100),
     "duration_log_sd": (0.01, 5),
     "source_log_sd": (0.01, 5),

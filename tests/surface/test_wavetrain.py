@@ -124,7 +124,7 @@ def test_the_command_samples_and_reports(cli, tmp_path):
     synthetic_seismogram(CRUST, 1200, modes=2, band_hz=(0.02, 0.16), noise=0.02).write(
         str(tmp_path / "r.sac")
     )
-    (tmp_path / "priors.toml").write_text("source_terms = 12\nnoise_knots = 1\n")
+    (tmp_path / "priors.toml").write_text("noise_knots = 1\n")
     options = ["--start", "two-layer-crust", "--free", "vs", "--modes", "2", "--starts", "2", "--sample"]
     status, _, stderr = cli(
         "wavetrain", tmp_path / "r.sac", *options, "--priors", tmp_path / "priors.toml", "--out", tmp_path
