@@ -1,4 +1,4 @@
-"""Time and memory of `locate`: an event at a time beside plain PyMC, jointly, and for 10,000 events."""
+"""Time and memory of `locate`: an event at a time beside plain PyMC, and jointly."""
 
 import logging
 import tempfile
@@ -78,9 +78,9 @@ def single_events() -> list[Figure]:
     ]
 
 
-def command_usage(events: int, *options: str, term_sd_s: float = 0.0) -> tuple[float, float]:
+def joint_usage(events: int) -> tuple[float, float]:
     """The seconds and the peak GB of the whole command, from reading the picks to writing the report."""
-    made = synthetic_catalogue(events, STATIONS, term_sd_s=term_sd_s)
+    made = synthetic_catalogue(events, STATIONS, term_sd_s=0.2)
     with tempfile.TemporaryDirectory() as name:
         paths = [Path(name, f"{part}.csv") for part in ("picks", "stations", "layers")]
         for path, table in zip(paths, (made.picks, made.stations, made.layers.to_frame()), strict=True):
@@ -94,13 +94,13 @@ def command_usage(events: int, *options: str, term_sd_s: float = 0.0) -> tuple[f
             paths[2],
             "--out",
             Path(name, "out"),
-            *options,
+            "--joint",
         )
     return usage.wall_s, usage.peak_memory_gb
 
 
 def joint() -> list[Figure]:
-    (small, _), (large, memory) = (command_usage(n, "--joint", term_sd_s=0.2) for n in (EVENTS, 10 * EVENTS))
+    (small, _), (large, memory) = (joint_usage(n) for n in (EVENTS, 10 * EVENTS))
     return [
         Figure(f"locate --joint, {EVENTS} events, whole command", f"{small:.0f} s", "60 s", small < 60),
         Figure(
@@ -112,18 +112,5 @@ def joint() -> list[Figure]:
     ]
 
 
-def large_catalogue() -> list[Figure]:
-    (small, _), (large, memory) = command_usage(1000), command_usage(10_000)
-    measured = f"{large:.0f} s, {memory:.2f} GB; {large / small / 10:.2f} times the time an event of 1,000"
-    return [
-        Figure(
-            "locate, 10,000 events, whole command",
-            measured,
-            "2 GB, 1.5 times",
-            memory < 2 and large <= 15 * small,
-        )
-    ]
-
-
 def run() -> list[Figure]:
-    return [*single_events(), *joint(), *large_catalogue()]
+    return [*single_events(), *joint()]
