@@ -98,7 +98,7 @@ class LayeredModel:
         return np.asarray(self.to_array(), dtype=dtype)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, LayeredModel) and np.array_equal(self, other, equal_nan=True)  # type: ignore[arg-type]
+        return isinstance(other, LayeredModel) and np.array_equal(self, other, equal_nan=True)
 
     def __hash__(self) -> int:
         return hash(self.to_array()[:, :3].tobytes())

@@ -199,9 +199,9 @@ def _weight_root(
     for name, value in given.items():
         if name not in density.slices or not np.all(np.asarray(value, float) > 0):
             raise ValueError(f"`parameter_sd` needs positive values, for any of {list(density.slices)}")
-        part = np.arange(len(precision))[density.slices[name]]
-        precision[part], precision[:, part] = 0.0, 0.0
-        precision[part, part] = np.asarray(value, float).ravel() ** -2
+        own = np.arange(len(precision))[density.slices[name]]
+        precision[own], precision[:, own] = 0.0, 0.0
+        precision[own, own] = np.asarray(value, float).ravel() ** -2
     for name, part in density.slices.items():
         if not (precision.diagonal()[part] > 0).all():
             raise ValueError(f"the prior of {name} gives it no scale; give one in `parameter_sd`")

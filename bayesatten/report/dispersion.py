@@ -1,6 +1,7 @@
 """The report of a model's dispersion curves."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,7 +84,7 @@ def _curves(curves: pd.DataFrame, model: pd.DataFrame, figure: Figure) -> None:
         period_axis(ax)
 
 
-def spaced(values: np.ndarray, most: int = _MOST_LINES) -> list[tuple[float, tuple]]:
+def spaced(values: np.ndarray, most: int = _MOST_LINES) -> list[tuple[Any, tuple]]:
     """A few of the sorted values, evenly picked, each with a colour from dark to light."""
     picked = values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
     return list(zip(picked, colormaps["viridis"](np.linspace(0, 0.88, len(picked))), strict=True))

@@ -78,8 +78,17 @@ def content(result: Result) -> Report:
         ],
         variables=result.settings["compared"],
         units={"thickness": "km", "vs": "km/s", "vp": "km/s", "density": "g/cm³"},
-        verdict=_SVD_VERDICT if result.settings["method"] == "svd" and result.converged else None,
+        verdict=_verdict(result),
     )
+
+
+def _verdict(result: Result) -> Verdict | None:
+    """What must be said before any test of the linearization; a failure to converge comes first of all."""
+    if not result.converged:
+        return None
+    if result.arrays["resolution"].attrs.get("poor_fit"):
+        return Verdict("bad", "The model does not fit the curves, so its errors mean little. See the notes.")
+    return _SVD_VERDICT if result.settings["method"] == "svd" else None
 
 
 def _rms(values: pd.Series) -> float:
@@ -171,7 +180,7 @@ def _fit(predicted: pd.DataFrame, figure: Figure) -> None:
 def _errors(errors: pd.DataFrame, figure: Figure) -> None:
     groups = list(errors.groupby("property", sort=False))
     axes = figure.subplots(1, len(groups), squeeze=False)[0]
-    styles = {
+    styles: dict[str, dict] = {
         "prior_sd": {"label": "prior", "color": MUTED, "ls": "--"},
         "post_sigma": {"label": "posterior", "color": SAMPLED, "marker": "s", "lw": 2.5},
         "sigma_bayes": {"label": "Bayesian, linearized", "color": LINEARIZED, "marker": "o", "ms": 3.5},

@@ -119,10 +119,13 @@ def invert_curves(
         "profile": profile_bands(start, estimate, posterior, seed),
         "resolution": curve_tables.resolution_arrays(start, free, inverse, curves[used]),
     }
+    misfit_notes = _misfit_notes(predicted[used])
+    arrays["resolution"].attrs["poor_fit"] = int(bool(misfit_notes))
     notes = [
         *_left_out_notes(predicted),
         *_depth_notes(curves[used], layers, spherical),
-        *_misfit_notes(predicted[used], tables["errors"]),
+        *misfit_notes,
+        *_strain_notes(tables["errors"]),
     ]
     if method == "svd" and not inverse.converged:
         notes.append(f"The generalized inverse has {inverse.message}. A larger cut-off steadies it.")
@@ -182,7 +185,7 @@ def _depth_notes(curves: pd.DataFrame, layers: NDArray[np.float64], spherical: b
     ]
 
 
-def _misfit_notes(predicted: pd.DataFrame, errors: pd.DataFrame) -> list[str]:
+def _misfit_notes(predicted: pd.DataFrame) -> list[str]:
     notes = []
     misfit = np.sqrt(((predicted["residual_km_s"] / predicted["total_sigma_km_s"]) ** 2).mean())
     relative = np.sqrt(((predicted["residual_km_s"] / predicted["velocity_km_s"]) ** 2).mean())
@@ -196,13 +199,17 @@ def _misfit_notes(predicted: pd.DataFrame, errors: pd.DataFrame) -> list[str]:
         and (predicted["total_sigma_km_s"] > 2 * predicted["sigma_km_s"].fillna(0)).mean() > 0.5
     ):
         notes.append(
-            f"The curves are fitted only to {relative:.0%}, and the extra noise takes up the rest. "
+            f"The misfit is {relative:.0%} of the velocities, and the extra noise takes up the rest. "
             "Check each curve's wave, kind and mode, and try another start."
         )
-    strain = ((errors["bayes"] - errors["start"]) / errors["prior_sd"]).abs()
-    if strain.max() > 4:
-        notes.append(
-            f"{errors['parameter'][strain.idxmax()]} lies {strain.max():.1f} prior sds from the start, "
-            "so the priors strain against the data. Widen them, or start nearer."
-        )
     return notes
+
+
+def _strain_notes(errors: pd.DataFrame) -> list[str]:
+    strain = ((errors["bayes"] - errors["start"]) / errors["prior_sd"]).abs()
+    if strain.max() <= 4:
+        return []
+    return [
+        f"{errors['parameter'][strain.idxmax()]} lies {strain.max():.1f} prior sds from the start, so the "
+        "priors strain against the data. Widen them, or start nearer."
+    ]

@@ -171,7 +171,7 @@ def _compile(digest: str) -> Callable[..., bool]:
         _ = digest
         if not is_possible(layers, spherical):
             return False
-        first = np.int64(0)
+        first = int(np.int64(0))  # not a literal, which would have Numba compile everything twice
         for end in range(1, len(periods) + 1):
             if end == len(periods) or love[end] != love[first] or modes[end] != modes[first]:
                 if 0 <= modes[first] < MOST_SLICES:

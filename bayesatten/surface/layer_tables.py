@@ -16,7 +16,9 @@ _DEPTHS = 240
 _BAND = (0.025, 0.975)
 
 
-def layers_at(start: LayeredModel, values: Mapping[str, Any], fixed: Any = None) -> NDArray[np.float64]:
+def layers_at(
+    start: LayeredModel, values: Mapping[str, Any] | xr.Dataset, fixed: Any = None
+) -> NDArray[np.float64]:
     """The (..., layer, 4) array with the variables in `values`, and elsewhere `fixed` or else the start's."""
     names = [name for name in PARAMETERS if name in values]
     rows = np.empty((*np.shape(values[names[0]])[:-1], len(start), 4))

@@ -258,6 +258,11 @@ def dispersion_of(model, curves):
     return np.where(curves.kind == "phase", found.phase, found.group)
 
 
+def test_a_model_that_cannot_fit_says_so():
+    curves = exact_curves(CRUST * [1, 0.7, 0.7, 1], ("love", "phase"), periods=[5, 10, 20])
+    assert "does not fit the curves" in invert_curves(curves, CRUST, free="vp")._repr_html_()
+
+
 def test_a_model_too_shallow_for_its_periods_says_so():
     result = invert_curves(exact_curves(CRUST, ("rayleigh", "phase"), periods=[10, 30, 100]), CRUST)
     assert any("too shallow" in note and "40 km" in note for note in result.notes)
