@@ -88,6 +88,7 @@ def invert_event(item: tuple[Event, int], job: Job) -> EventAnswer:
         answer.notes.append(
             f"The reference {job.method.reference} is not usable, so the clearest record serves."
         )
+    answer.notes += _extremes(names, solution, event.name)
     columns |= _assess(answer, solution, job, seed)
     for column, values in columns.items():
         answer.rows[column] = pd.Series(values, index=names)
@@ -96,6 +97,17 @@ def invert_event(item: tuple[Event, int], job: Job) -> EventAnswer:
     if not job.is_alone:
         answer.fit = answer.posterior = None
     return answer
+
+
+def _extremes(names: list[str], solution: Solution, event: str) -> list[str]:
+    """Name values so far from the rest that they move the mean, and may be an instrument's doing."""
+    away = solution.dtstar_s - np.median(solution.dtstar_s)
+    limit_s = max(3 * 1.48 * np.median(np.abs(away)), 4 * np.median(solution.sigma_s), 0.3)
+    return [
+        f"{names[i]} in {event} lies {away[i]:+.2f} s from the median, which moves every other dtstar_s by "
+        f"{-away[i] / len(names):+.3f} s. Check its response."
+        for i in np.flatnonzero((np.abs(away) > limit_s) & (len(names) > 4))
+    ]
 
 
 def _rows(event: Event) -> pd.DataFrame:

@@ -12,17 +12,12 @@ from bayesatten.attenuation.components import choose_components, transverse
 from bayesatten.attenuation.correction import Motion, choose_transfers, correct, prefilter
 from bayesatten.attenuation.grouping import group_records
 from bayesatten.attenuation.onsets import OnsetFinder
-from bayesatten.attenuation.ratio import moving_mean
 from bayesatten.attenuation.records import Event, Record, UnusableRecord
 from bayesatten.attenuation.samples import Samples, check_rate, check_windows, join_traces
+from bayesatten.attenuation.screening import implausible
 from bayesatten.attenuation.spectra import Spectra, spectra_of
 from bayesatten.attenuation.windows import Windows
 from bayesatten.errors import InputError, InputWarning
-
-# No site amplifies this much; a wrong gain or unit does.
-MAX_GAIN_RATIO = 30.0
-# Five neighbouring points of pure noise seldom have this many times its mean power.
-_LEAST_POWER_RATIO = 3.0
 
 
 @dataclass(frozen=True)
@@ -109,7 +104,7 @@ def prepare(event: Event, reading: Reading) -> Prepared:
         spectra = spectra.times(
             np.where(usable, 1 / np.abs(prefilter(windows.frequency_hz, windows)), np.nan)
         )
-        reasons = _implausible(spectra, windows)
+        reasons = implausible(spectra)
         if not reasons:
             prepared.spectra = spectra
             prepared.notes += _cut_bands(spectra)
@@ -167,30 +162,6 @@ def _align(event: Event, motions: dict[str, Motion], windows: Windows, notes: li
                 f"{name}: correlates at only {correlation:.2f}, so its onset is the array's prediction."
             )
     return dict(zip(motions, shifts.tolist(), strict=True))
-
-
-def _implausible(spectra: Spectra, windows: Windows) -> dict[str, str]:
-    """Find records that hold only noise or, failing those, whose size no site could explain."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        power = np.nanmax(
-            moving_mean(
-                (spectra.amplitude / np.maximum(spectra.noise_rms, 1e-9 * spectra.amplitude)) ** 2, 5
-            ),
-            axis=1,
-        )
-    silent = {name: p for name, p in zip(spectra.ids, power, strict=True) if not p >= _LEAST_POWER_RATIO}
-    if windows.noise and silent:
-        return {
-            name: f"no signal: nowhere in the band is it above {np.sqrt(p):.1f} times its noise"
-            for name, p in silent.items()
-        }
-    size = np.nanmax(spectra.amplitude, axis=1)
-    ratio = size / np.sort(size)[len(size) // 2]
-    return {
-        name: f"its amplitude is {own:.2g} times the array's median: the gain or unit must be wrong"
-        for name, own in zip(spectra.ids, ratio, strict=True)
-        if not 1 / MAX_GAIN_RATIO < own < MAX_GAIN_RATIO
-    }
 
 
 def _cut_bands(spectra: Spectra) -> list[str]:

@@ -72,7 +72,7 @@ def solve_with_rejection(spectra: Spectra, method: Method, max_misfit: float | N
             room = int(_MOST_REJECTED * len(used)) - sum(why.startswith(MISFIT) for why in reasons.values())
             worst = np.argsort(-misfit)[:room]
             for i in worst[misfit[worst] > max(max_misfit, 0.6 * misfit.max())]:
-                causes[i] = f"{MISFIT} at step {step}: its misfit of {misfit[i]:.1f} is above {max_misfit:g}"
+                causes[i] = f"{MISFIT} at step {step}: its misfit of {misfit[i]:.2f} is above {max_misfit:g}"
         for i, name in enumerate(present.ids):
             found = {"misfit": misfit[i], "dtstar_s": solution.dtstar_s[i], "reason": causes.get(i, "")}
             steps.append({"step": step, "id": name, **found})

@@ -93,7 +93,8 @@ FAULTS = {
     "off the end": lambda s: s[ODD].trim(endtime=s[ODD].stats.starttime + 35),
     "noise window runs off": lambda s: cut(s, 0.0, 20.0) or s.pop(ODD),
     "no onset": lambda s: s[ODD].stats.sac.pop("a"),
-    "misfit": lambda s: through(s[ODD], lambda f: 1 / np.sqrt(1 + (f / 1.0) ** 16)),
+    "rolls off": lambda s: through(s[ODD], lambda f: 1 / np.sqrt(1 + (f / 1.0) ** 16)),
+    "misfit": lambda s: through(s[ODD], lambda f: 1 + 3 * np.exp(-(((f - 0.9) / 0.15) ** 2))),
 }
 
 
@@ -116,6 +117,11 @@ def test_a_bad_record_keeps_its_row_and_bends_no_other(without, cause):
     )
     # A record that only a fit can reject has had a vote on prewhitening and on the noise's shape.
     np.testing.assert_allclose(table["dtstar_s"].dropna(), without, atol=0.02 if cause == "misfit" else 1e-9)
+
+
+def test_an_extreme_value_is_named():
+    notes = tstar(synthetic_records([0.2, 0.25, 0.3, 0.2, 0.9, 0.25], z=0.02)).notes
+    assert any(note.startswith("SY.S05..BHZ in") and "Check its response" in note for note in notes)
 
 
 def test_the_stream_is_not_changed():
