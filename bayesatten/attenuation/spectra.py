@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.fft import dct
+from scipy import special
+from scipy.fft import dct, idct
 
 from bayesatten.attenuation.windows import Windows
 
@@ -140,19 +141,31 @@ def _amplitude(coefficients: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     return np.sqrt((np.abs(coefficients @ kernel) ** 2).mean(axis=0))
 
 
-def _smooth(power: np.ndarray, bins: np.ndarray, width: float) -> np.ndarray:
-    kernel = np.exp(-0.5 * ((bins[:, None] - bins) / width) ** 2)
-    return power @ (kernel / kernel.sum(axis=0))
-
-
 def _smooth_noise(noise: np.ndarray, windows: Windows) -> np.ndarray:
     """Estimate the noise's rms, which one window gives only to a factor of two at each frequency.
 
-    The array lends its typical shape, so that each record's departure from it can be smoothed widely.
+    Log spectra are split into cosine terms. Of the array's mean, and of each record's departure from it, a
+    term is kept only as far as it stands above chance: a false slope in the noise would pass for t*.
     """
     live = noise.min(axis=1) > 0
     if not live.any():
         return noise
-    level = np.log(noise[live] ** 2)
-    shape = np.exp(_smooth((level - level.mean(axis=1, keepdims=True)).mean(axis=0), windows.bins, 1.5))
-    return np.sqrt(_smooth(noise**2 / shape, windows.bins, 4.0) * shape)
+    power = noise[live] ** 2
+    # The variance of a log power, more where a taper ties neighbouring frequencies together.
+    chance = special.polygamma(1, windows.n_tapers) * ((windows.tapers() ** 2).mean(axis=0) ** 2).mean()
+    terms, n = dct(np.log(power), axis=1, norm="ortho"), len(power)
+    # Noise spectra are smooth, so a finer term needs more proof.
+    chance = chance * (1 + 12 * (np.arange(terms.shape[1]) / terms.shape[1]) ** 2)
+    shared = terms.mean(axis=0)
+    own = terms - shared
+    spread = (own**2).sum(axis=0) / max(n - 1, 1)
+    of_all = _above(spread, chance * (1 + 2 * np.sqrt(2 / n)))
+    kept = shared * _above(shared**2, 4 * chance / n) + own * np.maximum(of_all, _above(own**2, 9 * chance))
+    shape, rms = np.exp(idct(kept, axis=1, norm="ortho")), noise.copy()
+    rms[live] = np.sqrt(shape * (power / shape).mean(axis=1, keepdims=True))
+    return rms
+
+
+def _above(square: np.ndarray, limit: float) -> np.ndarray:
+    """Give a share that is 0 up to the limit, and soon 1 beyond it."""
+    return 1 - (limit / np.maximum(square, limit)) ** 2
