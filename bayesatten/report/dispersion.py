@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bayesatten.report.content import Plot, Report, Section, Table
-from bayesatten.report.measure import period_axis
+from bayesatten.report.drawing import period_axis
 from bayesatten.report.profiles import layer_edges, staircase
 from bayesatten.report.style import DATA, LINEARIZED, MUTED, SAMPLED
 from bayesatten.result import Result

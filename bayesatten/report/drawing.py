@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from bayesatten.report.style import LINEARIZED, label
@@ -48,3 +48,12 @@ def name_ticks(axis: Axis, names: Iterable[object], most: int = 40) -> None:
     step = max(1, math.ceil(len(texts) / most))
     upright = axis.axis_name == "x" and sum(map(len, texts[::step])) > 40  # type: ignore[attr-defined]
     axis.set_ticks(range(0, len(texts), step), texts[::step], rotation=90 if upright else 0)
+
+
+def period_axis(ax: Axes, title: str = "Period (s)") -> None:
+    """Make the x axis logarithmic, with plain numbers."""
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set_xlabel(title)

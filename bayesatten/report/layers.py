@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bayesatten.report.content import Plot, Report, Section, Table, Verdict
 from bayesatten.report.dispersion import spaced
-from bayesatten.report.measure import period_axis
+from bayesatten.report.drawing import period_axis
 from bayesatten.report.profiles import PROPERTY_TITLES, draw_profiles, layer_edges, staircase
 from bayesatten.report.style import ALERT, DATA, LINEARIZED, MUTED, SAMPLED
 from bayesatten.result import Result

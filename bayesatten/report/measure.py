@@ -3,11 +3,10 @@
 from functools import partial
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bayesatten.report.content import Plot, Report, Section, Table, Verdict
+from bayesatten.report.drawing import period_axis
 from bayesatten.report.style import DATA, LINEARIZED
 from bayesatten.result import Result
 
@@ -69,15 +68,6 @@ def content(result: Result) -> Report:
             "The sigmas cover noise, ripple and filter bias, but not errors in the source's place or time.",
         ),
     )
-
-
-def period_axis(ax: Axes, title: str = "Period (s)") -> None:
-    """Make the x axis logarithmic, with plain numbers."""
-    ax.set_xscale("log")
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.set_xlabel(title)
 
 
 def _image(result: Result, figure: Figure) -> None:

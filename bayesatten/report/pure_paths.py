@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesatten.report.content import Plot, Report, Section, Table, Verdict
-from bayesatten.report.measure import period_axis
+from bayesatten.report.drawing import period_axis
 from bayesatten.report.style import DATA, LINEARIZED, label
 from bayesatten.result import Result
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from bayesatten.report.content import Plot, Report, Section, Table, Verdict
-from bayesatten.report.measure import period_axis
+from bayesatten.report.drawing import period_axis
 from bayesatten.report.profiles import draw_profiles
 from bayesatten.report.style import DATA, LINEARIZED, MUTED, SAMPLED, label
 from bayesatten.result import Result
