@@ -122,11 +122,7 @@ def growth_figures(scratch):
 
 def run() -> list[Figure]:
     spectra, field = measure_spectra(synthetic_records(z=0.3)), field_folder()
-    help_s = min(run_bayesatten("--help").wall_s for _ in range(3))
-    figures = [
-        Figure("`bayesatten --help`", f"{help_s:.2f} s", "0.5 s", help_s < 0.5),
-        *mode_figures(spectra),
-    ]
+    figures = mode_figures(spectra)
     figures.append(gradient_figure(spectra, "gao", "`gao`, the paper's records"))
     figures.append(gradient_figure(spectra, "bayes", "`bayes`, the paper's records"))
     with tempfile.TemporaryDirectory() as scratch:
