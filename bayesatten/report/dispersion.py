@@ -69,7 +69,7 @@ def _curves(curves: pd.DataFrame, model: pd.DataFrame, figure: Figure) -> None:
     edges = layer_edges(model["thickness_km"])
     staircase(axes[0], model["vs_km_s"], edges, color=LINEARIZED, label="vs")
     staircase(axes[0], model["vp_km_s"], edges, color=SAMPLED, label="vp")
-    axes[0].set(xlabel="Velocity (km/s)", ylabel="Depth (km)", title="Model")
+    axes[0].set(xlabel="velocity (km/s)", ylabel="depth (km)", title="Model")
     axes[0].legend(loc="lower left")
     for ax, (wave, rows) in zip(axes[1:], waves, strict=True):
         for (mode, kind), curve in rows.sort_values("period_s").groupby(["mode", "kind"]):
@@ -80,7 +80,7 @@ def _curves(curves: pd.DataFrame, model: pd.DataFrame, figure: Figure) -> None:
             Line2D([], [], color=DATA, ls=ls, label=kind) for kind, ls in (("phase", "-"), ("group", "--"))
         ]
         ax.legend(handles=[*ax.get_legend_handles_labels()[0], *kinds])
-        ax.set(ylabel="Velocity (km/s)", title=f"{wave.capitalize()} waves")
+        ax.set(ylabel="velocity (km/s)", title=f"{wave.capitalize()} waves")
         period_axis(ax)
 
 
@@ -111,7 +111,7 @@ def _by_depth(partials: pd.DataFrame, model: pd.DataFrame, figure: Figure) -> No
             unit = "s/km" if name != "density" else "cm³/g"
             ax.set_xlabel(f"T ∂{symbol}/∂{name} per km ({unit})")
             ax.locator_params(axis="x", nbins=4)
-        row[0].set(ylabel="Depth (km)", title=f"{kind.capitalize()} velocity")
+        row[0].set(ylabel="depth (km)", title=f"{kind.capitalize()} velocity")
     axes[0, 0].set_yscale("function", functions=(lambda z: np.sqrt(np.abs(z)), np.square))
     axes[0, 0].set_yticks(
         sorted({float(f"{edges[-1] * share:.1g}") for share in (0, 0.02, 0.08, 0.2, 0.4, 0.7)})

@@ -50,7 +50,7 @@ def name_ticks(axis: Axis, names: Iterable[object], most: int = 40) -> None:
     axis.set_ticks(range(0, len(texts), step), texts[::step], rotation=90 if upright else 0)
 
 
-def period_axis(ax: Axes, title: str = "Period (s)") -> None:
+def period_axis(ax: Axes, title: str = "period (s)") -> None:
     """Make the x axis logarithmic, with plain numbers."""
     ax.set_xscale("log")
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))

@@ -173,8 +173,8 @@ def _fit(predicted: pd.DataFrame, figure: Figure) -> None:
         top.set(title=f"{wave.capitalize()} {kind}", ylim=(low - margin, high + margin))
         bottom.axhline(0, color=MUTED, lw=0.8)
         period_axis(bottom)
-    axes[0, 0].set_ylabel("Velocity (km/s)")
-    axes[1, 0].set_ylabel("Residual (σ)")
+    axes[0, 0].set_ylabel("velocity (km/s)")
+    axes[1, 0].set_ylabel("residual (σ)")
 
 
 def _errors(errors: pd.DataFrame, figure: Figure) -> None:
@@ -189,7 +189,7 @@ def _errors(errors: pd.DataFrame, figure: Figure) -> None:
     for ax, (name, rows) in zip(axes, groups, strict=True):
         for column in (column for column in styles if column in rows):
             ax.plot(rows["layer"], rows[column], **styles[column])
-        ax.set(xlabel="Layer", title=f"σ of {PROPERTY_TITLES[name].lower()}", ylim=(0, None))
+        ax.set(xlabel="layer", title=f"σ of {PROPERTY_TITLES[name].lower()}", ylim=(0, None))
         ax.locator_params(axis="x", integer=True, nbins=6)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
 
@@ -216,7 +216,7 @@ def _kernels(result: Result, figure: Figure) -> None:
             ax.errorbar(1.05, (top + bottom) / 2, spread / 2, color=DATA, capsize=3, lw=1)
             title += f"\nspread {spread:.3g} km"
         ax.set(title=title, xlabel="Weight", xticks=[0, 0.5, 1])
-    axes[0].set_ylabel("Depth (km)")
+    axes[0].set_ylabel("depth (km)")
     axes[0].legend(loc="lower right")
 
 
@@ -227,7 +227,7 @@ def _information(result: Result, figure: Figure) -> None:
     left.semilogy(order[:rank], values[:rank], "o", color=LINEARIZED, label="kept")
     left.semilogy(order[rank:], values[rank:], "o", color=MUTED, mfc="none", label="dropped")
     left.axhline(result.settings["cutoff"], color=ALERT, lw=0.8, ls="--", label="cut-off")
-    left.set(xlabel="Order", ylabel="Singular value", title="Singular values")
+    left.set(xlabel="order", ylabel="singular value", title="Singular values")
     left.locator_params(axis="x", integer=True)
     left.minorticks_off()
     left.legend()

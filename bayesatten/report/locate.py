@@ -89,6 +89,10 @@ def _verdict(result: Result, located: pd.DataFrame) -> Verdict:
             f" The error bars hold for {verdicts.sum():,} of {len(verdicts):,} velocities and station terms."
         )
         share = min(share, verdicts.mean())
+        if unmixed := (result.comparison["verdict"] == "sampler unreliable").sum():
+            sentence += (
+                f" The chains did not mix in {unmixed:,} parameters, so treat all post_ columns with care."
+            )
     return Verdict("good" if share == 1 else "warn" if share >= 0.5 else "bad", sentence)
 
 

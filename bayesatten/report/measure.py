@@ -95,7 +95,7 @@ def _image(result: Result, figure: Figure) -> None:
         ax.set(title=_STAGES[str(image.stage.item())], ylim=image.velocity_km_s[[0, -1]])
         ax.grid(False)
         period_axis(ax)
-    axes[0].set_ylabel("Group velocity (km/s)")
+    axes[0].set_ylabel("group velocity (km/s)")
     figure.colorbar(
         mesh, ax=axes, label="Envelope / its peak", boundaries=np.linspace(0, 1, 51), ticks=[0, 0.5, 1]
     )
@@ -106,6 +106,6 @@ def _record(result: Result, figure: Figure) -> None:
     axes = figure.subplots(waveform.stage.size, sharex=True, sharey=True, squeeze=False)[:, 0]
     for ax, trace, colour in zip(axes, waveform / np.abs(waveform).max(), (DATA, LINEARIZED), strict=False):
         ax.plot(trace.time_s, trace, color=colour, lw=0.7)
-        ax.set(title=_STAGES[str(trace.stage.item())], ylabel="Motion / peak")
+        ax.set(title=_STAGES[str(trace.stage.item())], ylabel="motion / peak")
         ax.margins(x=0)
-    axes[-1].set_xlabel("Time after the origin or zero lag (s)")
+    axes[-1].set_xlabel("time after the origin or zero lag (s)")

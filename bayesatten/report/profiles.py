@@ -53,5 +53,5 @@ def draw_profiles(profile: xr.Dataset, figure: Figure) -> None:
         ax.plot(own["estimate"], z, color=LINEARIZED, lw=1.8, label="estimate")
         ax.set(xlabel=PROPERTY_TITLES[name], ylim=(bottom, 0))
         ax.locator_params(axis="x", nbins=4)
-    axes[0].set_ylabel("Depth (km)")
+    axes[0].set_ylabel("depth (km)")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)

@@ -91,7 +91,7 @@ def _provinces(provinces: pd.DataFrame, figure: Figure) -> None:
             )
         ax.set_title(f"{label(wave.capitalize())} {label(kind)}, mode {mode}")
         period_axis(ax)
-    axes[0].set_ylabel("Velocity (km/s)")
+    axes[0].set_ylabel("velocity (km/s)")
     axes[-1].legend(drawn[:12], [label(name) for name in names[:12]])
 
 
@@ -107,5 +107,5 @@ def _paths(predicted: pd.DataFrame, figure: Figure) -> None:
             )
             ax.plot(curve.period_s, centre, color=LINEARIZED)
             ax.errorbar(curve.period_s, curve.velocity_km_s, curve.sigma_km_s, fmt="o", color=DATA, ms=3)
-        ax.set(title=f"{label(path)} ({'fitted' if fitted else 'predicted'})", ylabel="Velocity (km/s)")
+        ax.set(title=f"{label(path)} ({'fitted' if fitted else 'predicted'})", ylabel="velocity (km/s)")
         period_axis(ax)

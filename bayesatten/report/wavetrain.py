@@ -154,12 +154,12 @@ def _dynamic_spectrum(arrays: xr.Dataset, figure: Figure) -> None:
     outline = [withStroke(linewidth=2.6, foreground="white")]
     for mode, (arrival, line) in enumerate(zip(arrays.arrival_s, cycle(_LINES))):
         ax.plot(arrays.centre_hz, arrival, line, lw=1.2, path_effects=outline, label=f"mode {mode}")
-    ax.set(xlabel="Frequency (Hz)", ylabel="Time after the origin (s)", ylim=arrays.time_s[[0, -1]])
+    ax.set(xlabel="frequency (Hz)", ylabel="time after the origin (s)", ylim=arrays.time_s[[0, -1]])
     ax.legend(loc="upper left", frameon=True)
     record = arrays.waveform.sel(part="record")
     side.plot(record / np.abs(record).max(), arrays.time_s, color=DATA, lw=0.5)
-    side.set_xlabel("Motion / peak")
-    figure.colorbar(mesh, ax=side, label="Amplitude (dB)")
+    side.set_xlabel("motion / peak")
+    figure.colorbar(mesh, ax=side, label="amplitude (dB)")
 
 
 def _waveforms(arrays: xr.Dataset, figure: Figure) -> None:
@@ -169,8 +169,8 @@ def _waveforms(arrays: xr.Dataset, figure: Figure) -> None:
         ax.plot(arrays.time_s, waveform, color=colour, lw=0.6)
         ax.set_title(str(waveform.part.item()).capitalize())
         ax.margins(x=0)
-    axes[1].set_ylabel("Motion / the record's peak")
-    axes[-1].set_xlabel("Time after the origin (s)")
+    axes[1].set_ylabel("motion / the record's peak")
+    axes[-1].set_xlabel("time after the origin (s)")
 
 
 def _source_power(arrays: xr.Dataset, figure: Figure) -> None:
@@ -182,7 +182,7 @@ def _source_power(arrays: xr.Dataset, figure: Figure) -> None:
         name, style = ("all modes", "steps-mid") if in_steps else (f"mode {mode}", "default")
         ax.semilogy(arrays.source_hz, power.where(power > 0), line, drawstyle=style, label=name)
     ax.semilogy(arrays.frequency_hz, arrays.noise_power, color=MUTED, lw=2.5, label="noise")
-    ax.set(xlabel="Frequency (Hz)", ylabel="Power (record's unit² / Hz)")
+    ax.set(xlabel="frequency (Hz)", ylabel="power (record's unit² / Hz)")
     ax.set_ylim(bottom=0.03 * float(arrays.noise_power.min()))
     figure.legend(loc="outside right upper")
 
@@ -205,5 +205,5 @@ def _group_velocities(curves: pd.DataFrame, figure: Figure) -> None:
         )
         ax.plot(rows.period_s, rows.predicted_km_s, color=colour, label=f"{name}, model")
     period_axis(ax)
-    ax.set_ylabel("Group velocity (km/s)")
+    ax.set_ylabel("group velocity (km/s)")
     ax.legend()
