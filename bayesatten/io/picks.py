@@ -57,6 +57,7 @@ _NAMES = [column.name for column in _COLUMNS]
 _HYPODD_HEADER = re.compile(r"^[ \t]*#[ \t]*\d{2,4}(?:[ \t]+\d\d?){4}(?:[ \t]+[-+\d.]+){3}\s", re.M)
 _NLLOC_PICK = re.compile(r"[ \t]\d{8}[ \t]+\d{1,4}[ \t]+[-+\d.eE]+[ \t]+(?:GAU|BOX|FIX|NON)\b")
 _FAULTS_NAMED = 10
+_IN_MEMORY = "the picks"
 
 type _Row = tuple[str, str, str, int | None, float, str, str, str]
 
@@ -88,7 +89,7 @@ def read_picks(path: PathLike) -> pd.DataFrame:
             f"{path}: the column {found['weight']!r} is not used, as programs differ on its meaning; give "
             "sigma_s"
         )
-    if "event" not in found:
+    if (table["event"] == "").all():
         table["event"] = "1"
     elif (unnamed := table["event"] == "").any():
         _warn(f"{path}: {unnamed.sum()} rows name no event and are left out, from line {unnamed.idxmax()} on")
@@ -96,7 +97,7 @@ def read_picks(path: PathLike) -> pd.DataFrame:
     return pick_table(table, str(path))
 
 
-def pick_table(picks: Any, source: str = "the picks") -> pd.DataFrame:
+def pick_table(picks: Any, source: str = _IN_MEMORY) -> pd.DataFrame:
     """Return a DataFrame, an ObsPy Catalog or an ObsPy Event as the table that `read_picks` returns."""
     if not isinstance(picks, pd.DataFrame):
         if not hasattr(picks, "events") and not hasattr(picks, "picks"):
@@ -118,6 +119,8 @@ def pick_table(picks: Any, source: str = "the picks") -> pd.DataFrame:
     if count := (table["sigma_s"] <= 0).sum():
         _warn(f"{source}: {count} picks have a sigma that is not positive, and get the priors' pick_sigma_s")
         table["sigma_s"] = table["sigma_s"].where(table["sigma_s"] > 0)
+    elif source != _IN_MEMORY and 0 < (count := table["sigma_s"].isna().sum()) < len(table):
+        _warn(f"{source}: {count} picks state no sigma, and get the priors' pick_sigma_s")
     table.attrs = {}
     return table
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -83,14 +83,10 @@ def fit_jointly(
 
 def sample_jointly(joint: JointFit, seed: int, progressbar: bool) -> tuple[xr.DataTree, pd.DataFrame]:
     """Return the joint posterior, and its comparison with the linearized fit."""
+    # Kinks shrink the step, so trajectories are cut short to bound the time. `compare` says if chains mixed.
+    settings: dict[str, Any] = {"draws": 500, "tune": 300, "target_accept": 0.8, "maxdepth": 7}
     posterior = inference.sample(
-        joint.model,
-        joint.fit,
-        random_seed=seed,
-        draws=500,
-        tune=300,
-        progressbar=progressbar,
-        predictive=False,
+        joint.model, joint.fit, random_seed=seed, progressbar=progressbar, predictive=False, **settings
     )
     return posterior, inference.compare(joint.fit, posterior)
 
