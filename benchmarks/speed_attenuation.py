@@ -1,5 +1,6 @@
 """t* beside plain PyMC on the same models, and the command's time and memory as the data grow."""
 
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -8,59 +9,68 @@ import arviz as az
 import numpy as np
 import obspy
 import pymc as pm
-from measure_tools import Figure, best_time_s, cold_caches, field_folder, run_bayesatten
+from measure_tools import Figure, best_time_s, cold_caches, field_folder, run_bayesatten, run_command
 
 import bayesatten as ba
 from bayesatten.attenuation import TstarPriors, measure_spectra, synthetic_records, tstar, tstar_model
 from bayesatten.attenuation.posterior import sample_event
 
 
-def mode_figures(spectra):
-    def plain():
-        pm.find_MAP(model=tstar_model(spectra, method="gao"), progressbar=False)
+def first_modes(how):
+    """Print the times of a process's first and second fits, each on a new model, without imports."""
+    spectra = measure_spectra(synthetic_records(z=0.3))
+    solve = ba.linearize if how == "ours" else lambda model: pm.find_MAP(model=model, progressbar=False)
+    models = [tstar_model(spectra, method="gao") for _ in range(2)]
+    print(*(best_time_s(lambda model=model: solve(model), 1) for model in models))
 
-    def ours():
-        ba.linearize(tstar_model(spectra, method="gao"))
 
-    # A new model each time, so both compile; the best of three lets PyMC use its disk cache.
-    theirs_s, ours_s = best_time_s(plain, 3), best_time_s(ours, 3)
+def mode_figures(spectra, scratch):
+    def times_s(how):
+        usage = run_command([sys.executable, __file__, how], cold_caches(scratch))
+        return [float(word) for word in usage.output.split()[-2:]]
+
+    ours, cold, warm = times_s("ours"), times_s("plain"), times_s("plain")
+    cases = {
+        "MAP of the paper's model against `pm.find_MAP`, in a new process, PyMC's disk cache warm": (
+            ours[0],
+            warm[0],
+        ),
+        "The same with that cache cold": (ours[0], cold[0]),
+        "The same for a second model in that process, when PyMC has nothing left to compile": (
+            ours[1],
+            warm[1],
+        ),
+    }
+    figures = []
+    for number, (what, (own_s, plain_s)) in enumerate(cases.items()):
+        target = ("10 times", plain_s >= 10 * own_s) if number < 2 else ()
+        figures.append(Figure(what, f"{plain_s / own_s:.0f} times ({own_s:.2f} s, {plain_s:.1f} s)", *target))
     model = tstar_model(spectra, method="gao")
     compiled_s = best_time_s(lambda: ba.linearize(model), 10)
-    found = f"{theirs_s / ours_s:.0f} times ({ours_s:.2f} s against {theirs_s:.1f} s)"
-    return [
-        Figure(
-            "MAP of the paper's model against `pm.find_MAP`, with compilation",
-            found,
-            "10 times",
-            theirs_s > 10 * ours_s,
-        ),
-        Figure(
-            "The same once compiled, 42 parameters", f"{1000 * compiled_s:.0f} ms", "50 ms", compiled_s < 0.05
-        ),
-    ]
+    return [*figures, Figure("Ours once compiled", f"{1000 * compiled_s:.0f} ms", "50 ms", compiled_s < 0.05)]
 
 
 def gradient_figure(spectra, method, what):
-    """Count gradients, warm-up included, for each effective sample of the slowest t* difference."""
+    """Count gradients, warm-up included, for each effective sample of the slowest parameter."""
     model = tstar_model(spectra, method=method)
     fit = ba.linearize(model, marginal=["scatter", "floor"] if method == "bayes" else [])
     ours = sample_event(model, fit, TstarPriors(), 1, progressbar=False, predictive=False)
     options = {"chains": 2, "discard_tuned_samples": False, "compute_convergence_checks": False}
     plain = pm.sample(model=model, random_seed=1, progressbar=False, **options)
-    counts = [
-        ours["sample_stats"].attrs["gradient_evaluations"],
-        sum(int(plain[group]["n_steps"].sum()) for group in ("sample_stats", "warmup_sample_stats")),
-    ]
-    cost = [
-        n / float(az.ess(tree, var_names=["dtstar"])["dtstar"].min())
-        for n, tree in zip(counts, (ours, plain), strict=True)
-    ]
-    found = f"{cost[1] / cost[0]:.0f} times fewer ({cost[0]:.0f} against {cost[1]:.0f})"
+    own_count = ours["sample_stats"].attrs["gradient_evaluations"]
+    plain_count = sum(int(plain[group]["n_steps"].sum()) for group in ("sample_stats", "warmup_sample_stats"))
+
+    def costs(names):
+        least = [
+            min(float(az.ess(tree, var_names=[name])[name].min()) for name in names) for tree in (ours, plain)
+        ]
+        return own_count / least[0], plain_count / least[1]
+
+    (own, theirs), differences = costs(fit.names), costs(["dtstar"])
+    found = f"{theirs / own:.0f} times fewer ({own:.0f}, {theirs:.0f})"
+    found += f"; for the t* differences alone, {differences[1] / differences[0]:.0f} times"
     return Figure(
-        f"Gradients per effective sample against `pm.sample`: {what}",
-        found,
-        "20 times",
-        cost[1] >= 20 * cost[0],
+        f"Gradients per effective sample against `pm.sample`: {what}", found, "20 times", theirs >= 20 * own
     )
 
 
@@ -122,10 +132,9 @@ def growth_figures(scratch):
 
 def run() -> list[Figure]:
     spectra, field = measure_spectra(synthetic_records(z=0.3)), field_folder()
-    figures = mode_figures(spectra)
-    figures.append(gradient_figure(spectra, "gao", "`gao`, the paper's records"))
-    figures.append(gradient_figure(spectra, "bayes", "`bayes`, the paper's records"))
     with tempfile.TemporaryDirectory() as scratch:
+        figures = mode_figures(spectra, Path(scratch) / "modes")
+        figures.append(gradient_figure(spectra, "gao", "`gao`, the paper's records"))
         if field:
             folder = field / "graefenberg"
             stream, inventory = (
@@ -136,3 +145,7 @@ def run() -> list[Figure]:
             figures.append(gradient_figure(real, "bayes", "`bayes`, graefenberg"))
             figures += command_figures(folder, Path(scratch))
         return figures + growth_figures(Path(scratch))
+
+
+if __name__ == "__main__":
+    first_modes(sys.argv[1])

@@ -21,7 +21,8 @@ def sample_event(model: pm.Model, fit: Fit, priors: TstarPriors, seed: int, **op
     is integrated out, and drawn afterwards from its Normal given each draw of the rest.
     """
     if "common" not in fit.names:
-        return sample(model, fit, random_seed=seed, **options)
+        # Scatter and floor can stand in for each other, and the corner between the two needs short steps.
+        return sample(model, fit, random_seed=seed, target_accept=0.98, **options)
     collapsed, mean, precision = without_common(model, priors)
     start = {name: fit.map[name] for name in fit.names if name != "common"}
     rng = np.random.default_rng(seed)

@@ -145,7 +145,7 @@ def _by_bayes(spectra: Spectra, method: Method) -> Solution:
 
 def _blocks(spectra: Spectra) -> str | None:
     """A dense solve is the quicker for a few records."""
-    return "record" if len(spectra.ids) > 12 else None
+    return "record" if len(spectra.ids) > 24 else None
 
 
 def _start(spectra: Spectra, method: Method) -> dict[str, np.ndarray]:

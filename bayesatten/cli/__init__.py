@@ -1,5 +1,6 @@
 """The ``bayesatten`` command. Each module here that defines ``command`` is one of its commands."""
 
+import atexit
 import gc
 import importlib
 import os
@@ -64,6 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # The matrices are small, so threads of linear algebra only compete with chains and workers.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         gc.set_threshold(50_000)  # at the default, collecting garbage takes a fifth of the time of imports
+        atexit.register(gc.freeze)  # nor need the last of it be collected
     group = typer.main.get_command(build_app(words[0] if words else ""))
     if words and (command := getattr(group, "commands", {}).get(words[0])):
         words[1:] = spread_lists(words[1:], command.params)

@@ -4,7 +4,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-import nutpie
 import pyarrow
 import pymc as pm
 import xarray as xr
@@ -115,6 +114,8 @@ def density_at(graphs: Graphs, fit: Fit) -> Density:
 def _run(
     compiled: Any, seed: int, progressbar: bool, settings: dict[str, Any]
 ) -> tuple[np.ndarray, xr.Dataset]:
+    import nutpie  # with ArviZ and Numba it takes seconds, which a run without sampling is spared
+
     # Left to block, nutpie would answer Ctrl-C with a part of the draws as if they were all.
     running = nutpie.sample(
         compiled, seed=seed, progress_bar=progressbar, blocking=False, return_raw_trace=True, **settings

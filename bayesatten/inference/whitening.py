@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import nutpie
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -50,6 +49,8 @@ class WhitenedSampler:
     """A model's whitened density, compiled once for any data and any fit of the same shapes."""
 
     def __init__(self, graphs: Graphs, whitening: Whitening) -> None:
+        import nutpie
+
         model = graphs.model
         given = {
             name: pytensor.shared(np.ascontiguousarray(values), name=f"_white_{name}", shape=values.shape)
@@ -69,7 +70,7 @@ class WhitenedSampler:
             parts = zip(model.value_vars, density.slices.values(), density.shapes, strict=True)
             values = {var: unconstrained[part].reshape(shape).astype(var.dtype) for var, part, shape in parts}
             pm.Potential("logp", graph_replace(model.logp(), values, strict=False))
-        # The density is compiled with Numba regardless; this spares nutpie's helpers that wait.
+        # The density is compiled with Numba regardless; nutpie's small side functions need not be.
         with pytensor.config.change_flags(mode="FAST_COMPILE"):
             self.compiled = nutpie.compile_pymc_model(white, var_names=[])
         self.given = given
